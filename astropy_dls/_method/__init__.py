@@ -1,0 +1,1 @@
+"""The method, on plain float64 arrays. Nothing here knows astropy."""

@@ -1,0 +1,151 @@
+"""What the method needs to know of a fit: residuals, a Jacobian, and a least-squares solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .design import EPS, Array, Design
+
+# Gauss-Newton gets this many steps, each halved at most so often, before the engine takes over.
+_STEPS, _HALVINGS = 12, 4
+# Engines stop just short of a bound. A gap that moves the fit by this share of the residuals is 0.
+_AT_BOUND = 1e-5
+
+
+class Fit(NamedTuple):
+    params: Array
+    failure: str = ""  # why the engine did not converge
+    crashed: bool = False  # it gave no answer at all; params is then where it started
+
+
+class Anchor(NamedTuple):
+    """A least-squares fit, and the problem linearised there."""
+
+    params: Array
+    residuals: Array
+    jacobian: Design
+
+
+Engine = Callable[["Problem", Array], Fit]
+
+
+class Problem(ABC):
+    """A weighted least-squares problem: points, and the parameters that describe them."""
+
+    linear = False
+    engine: Engine
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def take(self, rows: Array) -> Self:
+        """The same problem on some of its points."""
+
+    @abstractmethod
+    def weighted(self, weights: Array) -> Self:
+        """The same problem with each residual multiplied by a weight."""
+
+    @abstractmethod
+    def residuals(self, params: Array) -> Array:
+        """Data minus model, in units of each point's error."""
+
+    @abstractmethod
+    def jacobian(self, params: Array) -> Design:
+        """The derivatives of the model, in the same units."""
+
+    @abstractmethod
+    def magnitude(self) -> float:
+        """The size of the largest datum, in the same units."""
+
+    @property
+    def bounds(self) -> tuple[Array, Array] | None:
+        return None
+
+    def fit(self, start: Array) -> Fit:
+        """Least squares by the engine."""
+        return self.engine(self, start)
+
+    def rounding(self, params: Array, jacobian: Design) -> float:
+        """The rounding error of one residual."""
+        return EPS * (self.magnitude() + jacobian.largest_term(params))
+
+    def clip(self, params: Array) -> Array:
+        return params if self.bounds is None else np.clip(params, *self.bounds)
+
+    def linearise(self, params: Array, residuals: Array) -> Anchor:
+        """The problem at params, less the parameters that are pressed against a bound."""
+        jacobian = self.jacobian(params)
+        if self.bounds is not None:
+            lower, upper = self.bounds
+            pull = jacobian.transpose_dot(residuals)
+            room = np.where(pull > 0, upper - params, params - lower) * jacobian.norms
+            pressed = room <= _AT_BOUND * np.linalg.norm(residuals)
+            if pressed.any():
+                jacobian = replace(jacobian, values=jacobian.values * ~pressed[:, None])
+        return Anchor(params, residuals, jacobian)
+
+    def anchor(self, start: Array, tolerance: float = 1e-2) -> Anchor | None:
+        """Least squares from a start near the answer, without the engine's overhead.
+
+        It stops when a further step would move the curve by less than ``tolerance`` of the
+        largest residual. The result is None if even the engine finds no fit.
+        """
+        params = self.clip(start)
+        residuals = self.residuals(params)
+        for _ in range(_STEPS if np.isfinite(residuals).all() else 0):
+            anchor = self.linearise(params, residuals)
+            step = anchor.jacobian.solve(residuals)
+            moved = np.abs(anchor.jacobian.dot(step)).max()
+            if moved <= tolerance * np.abs(residuals).max():
+                return anchor
+            for _ in range(_HALVINGS):
+                trial = self.clip(params + step)
+                rest = self.residuals(trial)
+                if rest @ rest < residuals @ residuals:
+                    params, residuals = trial, rest
+                    break
+                step = step / 2
+            else:
+                if moved <= 8 * self.rounding(params, anchor.jacobian):
+                    return anchor
+                break
+        fit = self.fit(params)
+        residuals = self.residuals(fit.params)
+        if fit.crashed or not np.isfinite(residuals).all():
+            return None
+        return self.linearise(fit.params, residuals)
+
+
+@dataclass(frozen=True)
+class LinearProblem(Problem):
+    design: Design
+    target: Array
+    engine: Engine
+    linear = True
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.design.take(rows), self.target[rows], self.engine)
+
+    def weighted(self, weights: Array) -> Self:
+        return type(self)(self.design.weighted(weights), self.target * weights, self.engine)
+
+    def residuals(self, params: Array) -> Array:
+        return self.target - self.design.dot(params)
+
+    def jacobian(self, params: Array) -> Design:
+        return self.design
+
+    def magnitude(self) -> float:
+        return float(max(self.target.max(), -self.target.min()))
+
+    def anchor(self, start: Array, tolerance: float = 1e-2) -> Anchor:
+        # Solving from zero forgets any huge outlier that the start was fitted to.
+        params = self.design.solve(self.target)
+        return Anchor(params, self.residuals(params), self.design)

@@ -1,0 +1,42 @@
+"""The points themselves, for the steps that need more than residuals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .design import EPS, Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    inputs: tuple[Array, ...]  # sorted, by the last first; empty if the points have no order
+    values: Array
+    weights: Array | None
+
+    def take(self, rows: Array) -> "Sample":
+        weights = None if self.weights is None else self.weights[rows]
+        return Sample(tuple(array[rows] for array in self.inputs), self.values[rows], weights)
+
+    @cached_property
+    def levels(self) -> tuple[Array, Array]:
+        """The distinct values, and how often each occurs."""
+        ordered = np.sort(self.values)
+        starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1], True])
+        return ordered[starts[:-1]], np.diff(starts)
+
+    @cached_property
+    def quantum(self) -> float:
+        """The step of the grid on which the values lie, or 0 if they show none."""
+        levels, counts = self.levels
+        if (counts > 1).sum() < 2:
+            return 0.0
+        steps = np.diff(levels)
+        step = np.quantile(steps, 0.25, method="lower")
+        on_grid = np.abs(steps / step - np.rint(steps / step)) < 0.01
+        return float(step) if on_grid.mean() > 0.5 else 0.0
+
+    def resolution(self, given: float | None, rows: Array) -> float:
+        """The resolution in units of the smallest error of some points (the paper's Eq. 14)."""
+        step = given or self.quantum or EPS * np.abs(self.values[rows]).max() or EPS
+        return float(step if self.weights is None else step * self.weights[rows].max())

@@ -1,0 +1,72 @@
+"""Simulated spectra with a known continuum, which Chebyshev1D(4) can fit exactly.
+
+Each has a quartic continuum near 1 on [-1, 1], Gaussian noise of 0.02, and one kind of feature.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+NOISE = 0.02
+
+
+def _bell(t):
+    return np.exp(-0.5 * t**2)
+
+
+def _cauchy(t):
+    return 1 / (1 + t**2)
+
+
+# How many lines, the range of their widths, the range of their heights, and their profile.
+_LINES = {
+    "emission": (20, (0.003, 0.012), (0.05, 2), _bell),
+    "dense_emission": (60, (0.003, 0.008), (0.05, 2), _bell),
+    "broad": (4, (0.02, 0.05), (0.2, 1.5), _bell),
+    "forest": (120, (0.001, 0.004), (0.03, 2), _bell),
+    "mixed": (40, (0.002, 0.008), (0.04, 0.8), _bell),
+    "edge": (8, (0.003, 0.01), (0.05, 1), _bell),
+    "lorentzian": (12, (0.002, 0.006), (0.1, 1.5), _cauchy),
+}
+_SCATTERED = {"spikes": 0.05, "one_sided_45": 0.45, "one_sided_65": 0.65}  # the share of points hit
+NAMES = ("clean", "spikes", *list(_LINES)[:-1], "one_sided_45", "one_sided_65", "lorentzian")
+SIDES = dict.fromkeys(NAMES, "above") | {"clean": "both", "mixed": "both", "forest": "below"}
+
+
+class Scenario(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    continuum: np.ndarray
+    features: np.ndarray
+
+    def error(self, curve):
+        """The RMS distance of a curve from the continuum, in units of the noise."""
+        return np.sqrt(np.mean((curve - self.continuum) ** 2)) / NOISE
+
+    def oracle(self):
+        """Least squares on the pixels known to be clean, with the features taken out."""
+        clean = np.abs(self.features) < NOISE / 2
+        return Chebyshev.fit(self.x[clean], (self.y - self.features)[clean], 4)(self.x)
+
+
+def make(name, seed, n=2000):
+    rng = np.random.default_rng(seed)
+    x = np.linspace(-1, 1, n)
+    continuum = Chebyshev([1, *rng.uniform(-0.15, 0.15, 4)])(x)
+    features = np.zeros(n)
+    if name in _SCATTERED:
+        hit = np.flatnonzero(rng.random(n) < _SCATTERED[name])
+        spikes = name == "spikes"
+        features[hit] = rng.exponential(0.5, len(hit)) if spikes else rng.uniform(0.1, 1, len(hit))
+    elif name != "clean":
+        count, widths, heights, profile = _LINES[name]
+        for _ in range(count):
+            shape = profile((x - rng.uniform(-1, 1)) / rng.uniform(*widths))
+            height = np.exp(rng.uniform(*np.log(heights)))
+            features += (rng.choice([-1, 1]) if name == "mixed" else 1) * height * shape
+    if name == "forest":  # the lines are optical depths
+        features = continuum * np.expm1(-features)
+    if name == "edge":
+        features += _bell((x - 1) / 0.06)
+    return Scenario(x, continuum + features + NOISE * rng.normal(size=n), continuum, features)
