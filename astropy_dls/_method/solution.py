@@ -13,6 +13,7 @@ class Solution:
     used: Array  # which points the final fit rests on
     residuals: Array  # of all points
     jacobian: Design  # the covariance is error_scale^2 times the inverse of its normal matrix
+    sigma: float  # the noise
     error_scale: float
     failure: str = ""
     notes: list[str] = field(default_factory=list)

@@ -1,0 +1,75 @@
+"""From a fitter's arguments to a model that is ready to fit."""
+
+from typing import Any
+
+import numpy as np
+from astropy.modeling.core import Model
+from astropy.modeling.spline import Spline1D
+
+from . import astropy_private as private
+from .bases import is_linear, set_domains
+from .curve import CurveForm
+from .data import Axes, Unit
+from .form import Form, LinearForm
+from .tree import ARITHMETIC, Inputs, Node
+from .units import dress
+
+
+def check_model(model: Any, n_coordinates: int) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must be an astropy model instance, such as Chebyshev1D(3), not {model!r}"
+        )
+    if model.n_outputs != 1 or model.n_inputs > 2:
+        raise ValueError(
+            f"the model has {model.n_inputs} inputs and {model.n_outputs} outputs; "
+            "only models with one or two inputs and one output can be fitted"
+        )
+    if model.n_inputs != n_coordinates:
+        call = "fitter(model, x, y, z)" if model.n_inputs == 2 else "fitter(model, x, y, weights=w)"
+        raise ValueError(f"the model has {model.n_inputs} input(s), so call {call}")
+    if any(part.eqcons or part.ineqcons for part in (model, *private.leaves(model))):
+        raise ValueError("eqcons and ineqcons are not supported; use tied parameters or bounds")
+
+
+def copy_model(model: Model) -> Model:
+    """A deep copy, with what astropy's loses of a spline put back."""
+    copy = model.copy()
+    pairs = zip(private.leaves(model), private.leaves(copy), strict=True)
+    splines = [(old, new) for old, new in pairs if isinstance(old, Spline1D)]
+    for old, new in splines:
+        new.name, new.user_knots = old.name, old.user_knots
+        for given, made in zip(private.parameters(old), private.parameters(new), strict=True):
+            made.fixed, made.tied, made.bounds = given.fixed, given.tied, given.bounds
+    if splines:
+        private.relink(copy)
+    return copy
+
+
+def bind(
+    model: Model, axes: Axes, unit: Unit, equivalencies: Any = None, *, linear: bool = True
+) -> Form:
+    """Give a model units and domains, in place, and return its form at these coordinates."""
+    extents = tuple(np.array(extent) for extent in axes.extents)
+    root = dress(model, extents, axes.units, unit, equivalencies)
+    _set_domains(root, extents)
+    parameters = private.parameters(model)
+    if not any(not (p.fixed or p.tied) for p in parameters):
+        raise ValueError("the model has no free parameters; free at least one")
+    constrained = any(p.tied or (p.bounds != (None, None) and not p.fixed) for p in parameters)
+    if linear and not constrained and all(is_linear(node) for node, _ in root.terms("+-")):
+        return LinearForm(root, axes.inputs)
+    return CurveForm(root, axes)
+
+
+def _set_domains(node: Node, extents: Inputs) -> None:
+    if not node.children:
+        set_domains(node, extents)
+    elif node.model.op in ARITHMETIC:
+        for child in node.children:
+            _set_domains(child, node.convert(extents))
+    elif node.model.op == "|":
+        left, right = node.children
+        _set_domains(left, node.convert(extents))
+        middle = left(node.convert(extents), np.array(left.model.parameters))
+        _set_domains(right, middle if isinstance(middle, tuple) else (middle,))

@@ -1,0 +1,136 @@
+"""Models that are not linear: constraints, well-behaved parameters, and derivatives."""
+
+from functools import cached_property
+
+import numpy as np
+from astropy import units as u
+from astropy.modeling.core import Model
+from astropy.modeling.functional_models import Exponential1D
+from astropy.modeling.parameters import Parameter
+from astropy.modeling.physical_models import BlackBody
+from astropy.modeling.powerlaws import ExponentialCutoffPowerLaw1D, LogParabola1D, PowerLaw1D
+
+from .._method.derivatives import ACCURACY, differentiate
+from .._method.design import Array, Design
+from .._method.nonlinear import CurveProblem
+from .._method.orthogonal import OrthogonalProblem
+from .._method.problem import Engine, Problem
+from . import astropy_private as private
+from .data import Axes, Data
+from .form import Form
+from .guess import first_guess
+from .tree import ARITHMETIC, Inputs, Node
+
+# In these a change of x_0 can be undone by the other parameters.
+_POWER_LAWS = (PowerLaw1D, ExponentialCutoffPowerLaw1D, LogParabola1D)
+
+
+class CurveForm(Form):
+    """Any model.
+
+    The amplitude of a power law or a Planck curve swings by orders of magnitude with its shape.
+    Its height in the middle of the data does not, so that is what the method varies.
+    """
+
+    def __init__(self, root: Node, axes: Axes) -> None:
+        super().__init__(root)
+        self.axes = axes
+        self._ties = [(i, p) for i, p in enumerate(self.parameters) if p.tied]
+        self._middle = tuple(array[[len(array) // 2]] for array in axes.inputs)
+        self._heights: list[tuple[int, Node, slice]] = []
+        for node, where in root.terms(ARITHMETIC):
+            if isinstance(node.model, (*_POWER_LAWS, BlackBody, Exponential1D)):
+                self._steady(node, where)
+        bounds = [p.bounds for p, varied in zip(self.parameters, self.varied, strict=True) if varied]
+        lower = np.array([-np.inf if low is None else low for low, _ in bounds])
+        upper = np.array([np.inf if high is None else high for _, high in bounds])
+        self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
+
+    def _steady(self, node: Node, where: slice) -> None:
+        names = node.model.param_names
+        height = where.start + names.index("scale" if "scale" in names else "amplitude")
+        if not self.varied[height]:
+            return
+        if isinstance(node.model, _POWER_LAWS) and self.varied[x_0 := height + 1]:
+            self.varied[x_0] = False
+            name = self.names[int(self.free[:x_0].sum())]
+            self.notes.append(f"{name} was held, as it cannot be told from the amplitude")
+        if not any(self.parameters[height].bounds) and not self._ties:
+            self._heights.append((height, node, where))
+
+    def _unit_height(self, values: Array, height: int, node: Node, where: slice) -> float:
+        own = values[where].copy()
+        own[height - where.start] = 1
+        return abs(node(self._middle, own)[0])
+
+    def reduce(self, values: Array) -> Array:
+        """The inverse of `expand`."""
+        values = values.copy()
+        for height, node, where in self._heights:
+            values[height] *= self._unit_height(values, height, node, where)
+        return values[self.varied]
+
+    def expand(self, params: Array) -> Array:
+        values = self.values.copy()
+        values[self.varied] = params
+        for height, node, where in self._heights:
+            values[height] /= self._unit_height(values, height, node, where)
+        for _ in self._ties:  # a tie may hang on a later one
+            before = values.copy()
+            for index, parameter in self._ties:
+                values[index] = self._tied_value(parameter, values)
+            if len(self._ties) == 1 or np.array_equal(before, values):
+                break
+        return values
+
+    def _tied_value(self, parameter: Parameter, values: Array) -> float:
+        tie, unit = parameter.tied, parameter.unit
+        self.root.model.parameters = values
+        try:
+            value = tie(self.root.model)
+        except u.UnitsError:  # written for astropy's fitters, which take the units off
+            self._unitless.parameters = values
+            value = tie(self._unitless)
+        if getattr(value, "unit", None) is not None and unit is not None:
+            return value.unit.to(unit, value.value)
+        return getattr(value, "value", value)
+
+    @cached_property
+    def _unitless(self) -> Model:
+        model = self.root.model.copy()
+        for parameter in private.parameters(model):
+            private.set_unit(parameter, None)
+        return model
+
+    def evaluate(self, inputs: Inputs, params: Array) -> Array:
+        result = np.asarray(self.root(inputs, self.expand(params)), dtype=float)
+        shape = inputs[0].shape
+        return result if result.shape == shape else np.broadcast_to(result, shape)
+
+    def pose(self, data: Data, engine: Engine, rows: Array | None = None) -> tuple[Problem, Array]:
+        weights = np.ones(len(data.values)) if data.weights is None else data.weights
+        steps = np.zeros(int(self.varied.sum()))
+        parts = self.evaluate, data.axes.inputs, data.values, weights, self.bounds, steps, engine
+        problem = CurveProblem(*parts)
+        start = first_guess(problem, self.reduce(self.values), self.root, self.varied, data.axes)
+        if (bad := ~np.isfinite(problem.residuals(start))).any():
+            raise ValueError(
+                f"the model is not finite at {bad.sum()} points, the first at x = "
+                f"{data.axes.inputs[0][bad][0]:g}; mask them or change the model's first guess"
+            )
+        if data.x_err is not None and data.xy_corr is not None:
+            return OrthogonalProblem(*parts, data.x_err, data.xy_corr, 1 / weights), start
+        return problem, start
+
+    def tangent(self, params: Array) -> Array:
+        tangent = np.eye(len(self.values))[:, self.varied]
+        for height, _, _ in self._heights:
+            rows = differentiate(lambda p: self.expand(p)[[height]], params)  # noqa: B023
+            tangent[height] = rows[:, 0]
+        return tangent[self.free]
+
+    def curve(self, params: Array) -> Array:
+        return self.evaluate(self.axes.inputs, params)
+
+    def slopes(self, params: Array) -> Design:
+        return Design.from_columns(differentiate(self.curve, params), ACCURACY)

@@ -1,0 +1,84 @@
+"""First guesses: amplitudes that suit the data, whatever scale the model came with."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from astropy.modeling.functional_models import Gaussian1D, Lorentz1D, Moffat1D
+from astropy.modeling.physical_models import BlackBody
+
+from .._method.design import Array, Design
+from .._method.nonlinear import CurveProblem
+from .blackbody import quantum
+from .data import Axes
+from .tree import ARITHMETIC, Node
+
+# Temperatures to try, in units of h nu / k in the middle of the data: from Wien to Rayleigh-Jeans.
+_TEMPERATURES = np.geomspace(0.02, 10, 7)
+_WIDTHS = 8  # tried for a line, from a pixel to the whole range
+_REWEIGHTINGS = 3  # enough to free the amplitudes from the pull of a few huge outliers
+_BETTER = 0.9  # a guess replaces the user's only if it cuts the absolute residuals to this share
+
+
+def first_guess(problem: CurveProblem, given: Array, root: Node, varied: Array, axes: Axes) -> Array:
+    """The given parameters, or ones that clearly fit better."""
+    best = problem.clip(given)
+    least = _BETTER * _misfit(problem, best)
+    shapes = np.where(np.isfinite(best), best, 0.0)
+    searches = list(_shapes_to_try(problem, root, varied, axes))
+    for index, values in searches:
+        if not (least < np.inf and len(values) == len(_TEMPERATURES)):
+            shapes[index] = values[len(values) // 2]
+    amplitudes = problem.amplitudes(problem.clip(shapes))
+    for index, values in [(0, shapes[:1].copy()), *searches]:
+        for value in values:
+            trial = shapes.copy()
+            trial[index] = value
+            trial = _with_amplitudes(problem, problem.clip(trial), amplitudes)
+            if (misfit := _misfit(problem, trial)) < least:
+                best, shapes, least = trial, trial, misfit
+    return best
+
+
+def _misfit(problem: CurveProblem, params: Array) -> float:
+    total = float(np.abs(problem.residuals(params)).sum())
+    return total if np.isfinite(total) else np.inf
+
+
+def _shapes_to_try(
+    problem: CurveProblem, root: Node, varied: Array, axes: Axes
+) -> Iterator[tuple[int, Array]]:
+    """Values to try for parameters that may be too far off for an engine to find its way."""
+    place = np.cumsum(varied) - 1
+    for node, where in root.terms(ARITHMETIC):
+        model, first = node.model, where.start
+        if isinstance(model, BlackBody) and varied[first]:
+            unit = axes.units[0] or model.input_units["x"]
+            yield place[first], _TEMPERATURES * quantum(np.median(axes.inputs[0]), unit)
+        elif isinstance(model, (Gaussian1D, Lorentz1D, Moffat1D)) and varied[where][1:3].all():
+            if tuple(model.parameters[1:3]) != (0, 1):
+                continue
+            x, y = node.convert(problem.inputs)[0], problem.values  # it was left at its defaults
+            if np.ptp(x) > 0 and not (x.min() <= 0 <= x.max() and 1 < np.ptp(x) < len(x)):
+                smooth = np.median([y[:-2], y[1:-1], y[2:]], axis=0)
+                yield place[first + 1], x[[1 + np.abs(smooth - np.median(y)).argmax()]]
+                yield place[first + 2], np.ptp(x) * np.geomspace(1 / len(x), 0.5, _WIDTHS)
+
+
+def _with_amplitudes(problem: CurveProblem, params: Array, amplitudes: Array) -> Array:
+    """Solve for the amplitudes, roughly by least absolute deviations."""
+    if not amplitudes.any():
+        return params
+    params = np.where(amplitudes, 0.0, params)
+    target, columns = problem.residuals(params), problem.components(params, amplitudes)
+    if not (np.isfinite(target).all() and np.isfinite(columns).all()):
+        return params
+    design = Design.from_columns(columns)
+    solution = design.solve(target)
+    for _ in range(_REWEIGHTINGS):
+        distances = np.abs(target - design.dot(solution))
+        if (typical := np.median(distances)) == 0:
+            break
+        weights = np.sqrt(typical / np.maximum(distances, typical))
+        solution = design.weighted(weights).solve(target * weights)
+    params[amplitudes] = solution
+    return problem.clip(params)

@@ -1,0 +1,95 @@
+"""Units for models that astropy cannot give any, such as Chebyshev1D.
+
+A labelled model is an instance of a subclass of its own class. It keeps its parameter names,
+attributes and ties, which `~astropy.modeling.Model.coerce_units` would not.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+from astropy import units as u
+from astropy.modeling.core import Model
+
+from .data import Unit
+
+
+class Labels(NamedTuple):
+    inputs: tuple[Unit, ...] | None  # inputs become plain numbers in these; None leaves them
+    output: Unit
+    gain: float = 1.0  # from the model's own numbers to `output`
+
+
+class _Labelled:
+    _labels: Labels | None = None
+    _plain_class: type
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        plain_call = super().__call__  # type: ignore[misc]
+        if self._labels is None:
+            return plain_call(*args, **kwargs)
+        units, output, gain = self._labels
+        if units is not None:
+            args += tuple(kwargs.pop(name) for name in self.inputs[len(args) :] if name in kwargs)
+            known = kwargs.get("equivalencies") or getattr(self, "input_units_equivalencies", None)
+            args = tuple(
+                _number(value, unit, name, known.get(name) if isinstance(known, dict) else known)
+                for value, unit, name in zip(args, units, self.inputs, strict=True)
+            )
+        result = plain_call(*args, **kwargs)
+        result = gain * getattr(result, "value", result)
+        return result if output is None else u.Quantity(result, output, subok=True)
+
+    @property
+    def input_units(self) -> dict[str, u.UnitBase] | None:
+        if self._labels is None or self._labels.inputs is None:
+            return super().input_units  # type: ignore[misc]
+        pairs = zip(self.inputs, self._labels.inputs, strict=True)
+        return {name: unit for name, unit in pairs if unit is not None} or None
+
+    @property
+    def input_units_allow_dimensionless(self) -> dict[str, bool]:
+        return dict.fromkeys(self.inputs, True)  # the plain class is called with plain numbers
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return _blank, (self._plain_class, self._labels), self.__getstate__()
+
+
+def _number(value: Any, unit: Unit, name: str, equivalencies: Any) -> Any:
+    if unit is None:
+        return value
+    try:
+        return u.Quantity(value, subok=True).to_value(unit, equivalencies or [])
+    except u.UnitsError:
+        raise u.UnitsError(
+            f"this model was fitted with {name} in '{unit}'; pass a Quantity convertible to that"
+        ) from None
+
+
+@cache
+def _labelled_class(plain: type) -> type:
+    members = {"_plain_class": plain, "__module__": __name__, "__call__": _Labelled.__call__}
+    return type(plain.__name__, (_Labelled, plain), members)
+
+
+def _blank(plain: type, labels: Labels) -> Any:
+    model: Any = object.__new__(_labelled_class(plain))
+    model.__dict__["_labels"] = labels
+    return model
+
+
+def label(model: Model, labels: Labels) -> None:
+    object.__setattr__(model, "__class__", _labelled_class(type(model)))
+    model.__dict__["_labels"] = labels
+
+
+def labels_of(model: Model) -> Labels | None:
+    return model.__dict__.get("_labels")
+
+
+def unlabel(model: Model) -> Labels | None:
+    """Return a model to its own class, and give back the labels that it had."""
+    if isinstance(model, _Labelled):
+        object.__setattr__(model, "__class__", model._plain_class)
+    return model.__dict__.pop("_labels", None)

@@ -1,0 +1,139 @@
+"""From a solution back to the model: values, covariance, and reasons for doubt."""
+
+from typing import NamedTuple
+
+import numpy as np
+from astropy.modeling.core import Model
+from astropy.modeling.fitting import Covariance, StandardDeviations
+
+from .._method.design import Array, Design
+from .._method.problem import Problem
+from .._method.solution import Solution
+from . import astropy_private as private
+from .data import Data
+from .form import Form
+
+# Rejection has crippled a parameter if it made the error this many times larger, and the error
+# is over half the value.
+_CRIPPLED = 10
+# A stretch without used points is long if it has this share of both the range and the points.
+_LONG_GAP = 0.25
+_HELD_TO = 0.1  # of the typical residual: how well the model's own parameters must hold the curve
+_MOST_NAMES = 6
+
+
+class Report(NamedTuple):
+    values: Array  # all of the model's parameters
+    covariance: Array  # of the free ones
+    root: Array  # root @ root.T is that covariance, with zeros for what is not determined
+    converged: bool
+    message: str
+    doubts: list[str]
+
+
+def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Report:
+    jacobian, doubts, converged = solution.jacobian, list(solution.doubts), not solution.failure
+    if solution.failure:
+        doubts.append(f"the fit did not converge ({solution.failure}); try a better first guess")
+    values, tangent = form.expand(solution.params), form.tangent(solution.params)
+    root = tangent @ jacobian.whitening
+    loose = _loose(jacobian, tangent)
+    crippled = ~loose & _crippled(problem, solution, tangent, values[form.free])
+    if loose.any():
+        doubts.append(
+            f"the data do not determine {_listed(form, loose)}: degenerate, so no error is given; "
+            "fix a parameter or simplify the model"
+        )
+    if crippled.any():
+        doubts.append(
+            f"the close points cannot constrain {_listed(form, crippled)}: the points that could "
+            "were rejected, so check the model there"
+        )
+    doubts += _gaps(data, solution.used)
+    if problem.linear and not _holds(form, data, solution, values):
+        converged = False
+        doubts.append(
+            "float64 coefficients cannot hold the fitted curve, as the model is badly conditioned "
+            "on this x; give it a domain that spans x, or use Chebyshev1D"
+        )
+
+    root = root * solution.error_scale
+    covariance = root @ root.T
+    unknown = loose | ~form.varied[form.free]
+    covariance[unknown] = covariance[:, unknown] = np.nan
+    message = "; ".join([*doubts, *solution.notes, *form.notes]) or "converged"
+    return Report(values, covariance, root, converged, message, doubts)
+
+
+def _listed(form: Form, which: Array) -> str:
+    names = list(dict.fromkeys(np.array(form.names)[which]))
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more
+
+
+def _loose(jacobian: Design, tangent: Array) -> Array:
+    """The parameters that can change while the curve at the used points does not."""
+    if jacobian.whitening.shape[1] == jacobian.n_columns:
+        return np.zeros(len(tangent), dtype=bool)
+    play = np.linalg.norm(tangent @ jacobian.null_space, axis=1)
+    return play > np.sqrt(jacobian.accuracy) * np.linalg.norm(tangent / jacobian.norms, axis=1)
+
+
+def _crippled(
+    problem: Problem, solution: Solution, tangent: Array, values: Array
+) -> Array:
+    error = np.linalg.norm(tangent @ solution.jacobian.whitening, axis=1)
+    vague = error * solution.error_scale > np.abs(values) / 2
+    if not vague.any() or (problem.linear and solution.jacobian.first is None):
+        return np.zeros(len(values), dtype=bool)  # a polynomial's terms are not local
+    first, last = np.flatnonzero(solution.used)[[0, -1]]  # a stray far-off x is no loss
+    whole = problem if problem.linear else problem.take(np.arange(first, last + 1))
+    best = np.linalg.norm(tangent @ whole.jacobian(solution.params).whitening, axis=1)
+    return vague & (error > _CRIPPLED * best)
+
+
+def _gaps(data: Data, used: Array) -> list[str]:
+    if len(data.axes.inputs) > 1:
+        return []
+    x, edges = data.axes.inputs[0], np.r_[-1, np.flatnonzero(used), len(used)]
+    doubts = []
+    for i in np.flatnonzero(np.diff(edges) - 1 > _LONG_GAP * len(x)):
+        low, high = x[max(edges[i], 0)], x[min(edges[i + 1], len(x) - 1)]
+        if high - low > _LONG_GAP * (x[-1] - x[0]):
+            unit = f" {data.axes.units[0]}" if data.axes.units[0] else ""
+            doubts.append(
+                f"there are no close points from x = {x[edges[i] + 1]:.6g} to "
+                f"{x[edges[i + 1] - 1]:.6g}{unit}, so the curve is only a guess over that range"
+            )
+    return doubts
+
+
+def _holds(form: Form, data: Data, solution: Solution, values: Array) -> bool:
+    """Whether the model, given these values, draws the curve that was fitted."""
+    rows = np.flatnonzero(solution.used)
+    rows = rows[:: len(rows) // 32 + 1]
+    inputs = tuple(array[rows] for array in data.axes.inputs)
+    residuals = solution.residuals[rows] / (1 if data.weights is None else data.weights[rows])
+    error = np.abs(data.values[rows] - form.root(inputs, values) - residuals).max()
+    return error <= _HELD_TO * np.abs(residuals).mean() + 1e-9 * np.abs(data.values[rows]).max()
+
+
+def store_errors(model: Model, names: list[str], covariance: Array | None) -> None:
+    """Set ``cov_matrix`` and ``stds`` as astropy's fitters do, or clear those of an earlier fit."""
+    for parameter in private.parameters(model):
+        parameter.std = None
+    if covariance is None:
+        private.set_covariance(model, None, None)
+        return
+    matrices = covariance.reshape(-1, len(names), len(names))
+    errors = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
+    covariances = [Covariance(matrix.copy(), names) for matrix in matrices]
+    stds = [StandardDeviations(matrix, names) for matrix in matrices]
+    for entry, row in zip(stds, errors, strict=True):
+        entry.stds = list(row)  # NaN where astropy has None, which its repr cannot print
+    for name in set(names):
+        getattr(model, name).std = errors[:, np.array(names) == name].squeeze()[()]
+    if covariance.ndim == 2:
+        private.set_covariance(model, covariances[0], stds[0])
+    else:
+        private.set_covariance(model, covariances, stds)

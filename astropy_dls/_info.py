@@ -1,0 +1,151 @@
+"""The results that the fitters leave in ``fit_info``."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable
+
+from ._method.design import Array
+
+
+def _per_point() -> Any:
+    return field(metadata={"per_point": True})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitInfo(Mapping[str, Any]):
+    """What every fitter reports. Fields read as attributes and as keys."""
+
+    mask: Array = _per_point()
+    outliers: Array = _per_point()
+    sigma: Any
+    param_cov: Array
+    converged: Any
+    message: Any
+    _root: Array  # of the covariance; it keeps digits that param_cov has lost
+    members: tuple[Self, ...] = ()
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # a Mapping's would compare arrays
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __iter__(self) -> Iterator[str]:
+        return (f.name for f in fields(self) if not f.name.startswith("_"))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in iter(self):
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{np.sum(~self.mask)} of {self.mask.size} points used, "
+            f"{np.sum(self.outliers)} rejected"
+        ]
+        for name in self:
+            value = getattr(self, name) if name != "subsets" else ()
+            if isinstance(value, bool | str):
+                lines.append(f"{name}: {value}")
+            elif not isinstance(value, tuple) and np.ndim(value) == 0:
+                lines.append(f"{name}: {value:.6g}")
+        if self.members:
+            lines.append(f"{np.sum(self.converged)} of {len(self.members)} members converged")
+        return "\n  ".join([f"<{type(self).__name__}", *lines]) + ">"
+
+    @classmethod
+    def _stacked(cls, members: Sequence[Self], axis: int) -> Self:
+        """The results of a model set's members as one."""
+        stacked: dict[str, Any] = {"members": tuple(members)}
+        for f in fields(cls):
+            values = [getattr(member, f.name) for member in members]
+            if f.name.startswith("_"):
+                stacked[f.name] = None
+            elif f.name != "members":
+                stacked[f.name] = np.stack(values, axis if f.metadata else 0)
+        return cls(**stacked)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DLSFitInfo(FitInfo):
+    """The result of a `DLSFitter`. Fields read as attributes and as keys.
+
+    Attributes
+    ----------
+    mask : `~numpy.ndarray` of bool
+        Shaped like the data: True where the final fit did not use the point, for any reason.
+    outliers : `~numpy.ndarray` of bool
+        True only where the method rejected a valid point.
+    n_close, width, density : int, float or `~astropy.units.Quantity`, float
+        Size, width and density of the best subset.
+    sigma : float or `~astropy.units.Quantity`
+        The noise, in the unit of the data. With weights, the factor by which the given errors
+        are off.
+    chi2 : float
+        The sum of the squared, weighted residuals of the points used.
+    param_cov : `~numpy.ndarray`
+        Covariance of the free parameters. NaN for those that were held or are degenerate.
+    best : int
+        The row of `subsets` that was chosen.
+    rescued : bool
+        Whether the safeguard replaced the published answer.
+    converged : bool
+        Whether the numbers can be trusted.
+    message : str
+        Why, and anything else worth knowing.
+    members : tuple of `DLSFitInfo`
+        For a model set, each member's result. The other fields then have an entry a member.
+    """
+
+    n_close: Any
+    width: Any
+    density: Any
+    chi2: Any
+    best: Any
+    rescued: Any
+    _layer: Array  # for each point, the last subset that holds it
+    _columns: tuple[Array, Array | u.Quantity, Array]
+
+    def __iter__(self) -> Iterator[str]:
+        yield from super().__iter__()
+        yield "subsets"
+
+    @cached_property
+    def subsets(self) -> Any:
+        """The ordered collection: a table of each subset's ``size``, ``width`` and ``density``."""
+        if self.members:
+            return tuple(member.subsets for member in self.members)
+        return QTable(self._columns, names=("size", "width", "density"))
+
+    def subset_mask(self, index: int) -> Array:
+        """The mask of one subset of the ordered collection.
+
+        Parameters
+        ----------
+        index : int
+            A row of `subsets`.
+
+        Returns
+        -------
+        `~numpy.ndarray` of bool
+            Shaped like the data, and True for the points that are *not* in the subset.
+        """
+        if self.members:
+            raise ValueError("each member of a model set has its own subsets; use members[i]")
+        count = len(self._columns[0])
+        if not -count <= index < count:
+            raise IndexError(f"there is no subset {index}: the collection has {count}")
+        return self._layer < range(count)[index]

@@ -1,0 +1,171 @@
+"""The search for a Gaussian core that explains the data far better than the published fit.
+
+The published fit, with the Gaussian around it and a flat tail, gives each point a density. A
+rival says that a share of the points lie in a core of their own, about another curve or with
+less noise. Its evidence is the log of the likelihood ratio, less the price of fixing the curve
+more tightly. Points of outlying x get no vote: any curve can be bent to pass through them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .collection import Collection
+from .design import Array
+from .noise import CORE, LEAST_SHARE, core_sigma
+from .problem import Problem
+from .sample import Sample
+
+_POINTS, _POINTS_PER_PARAM = 320, 12  # the search looks at this many
+_STARTS_TIMES_POINTS, _MOST_STARTS = 3200, 100  # small samples need more random starts
+_ROUGH_ROUNDS, _FINALISTS, _FINE_ROUNDS = 3, 3, 12
+_PROMISE = 0.3  # of the evidence needed: with less after the rough rounds, the search ends
+_PEAK = 1 / np.sqrt(2 * np.pi)
+_FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
+_WIDEST = 1.2  # a rival's noise, over the published fit's; a broader one only blurs the outliers
+_OUTLIER_RANGE = 20  # in sigma. All outliers cost the same, as if spread over this range
+_THIN = 0.2  # a rival's outliers are at most this dense, compared with the peak of its core
+# A rival must win by this much for each point: a large difference, not merely a certain one.
+_GAIN_PER_POINT = 0.1
+# And by this much in all, plus so much a parameter. From simulations of Gaussian noise, in which
+# it is passed less than once in 200.
+_MARGIN, _MARGIN_PER_PARAM = 5.0, 1.0
+
+
+class Core(NamedTuple):
+    params: Array
+    sigma: float
+    evidence: float  # over what is needed
+    members: Array
+
+
+def voters(sample: Sample) -> Array:
+    """The points whose coordinates are not outlying."""
+    voting = np.ones(len(sample.values), dtype=bool)
+    for x in sample.inputs:
+        spread = np.abs(x - np.median(x))
+        if (scale := 1.4826 * np.median(spread)) > 0:
+            voting &= spread <= _FAR * scale
+    return voting
+
+
+def better_core(
+    problem: Problem,
+    sample: Sample,
+    collection: Collection,
+    params: Array,
+    start: Array,
+    sigma: float,
+    floor: float,
+) -> Core | None:
+    """A core that clearly beats the fit ``params`` with noise ``sigma``, if there is one."""
+    rng = np.random.default_rng(0)
+    n, m = len(problem), len(params)
+    count = min(n, max(_POINTS, _POINTS_PER_PARAM * m))
+    edges = np.arange(count + 1) * n // count
+    rows = rng.integers(edges[:-1], edges[1:])  # one from each stretch: no period can alias
+    few = problem.take(rows)
+    residuals, jacobian = few.residuals(params), few.jacobian(params)
+
+    # The published fit gets its best chance: least squares on the whole of its core.
+    for _ in range(2):
+        inside = np.abs(residuals) <= CORE * sigma
+        residuals = residuals - jacobian.dot(jacobian.weighted(inside).solve(residuals * inside))
+    voting = np.flatnonzero(voters(sample.take(rows)))
+    if len(voting) < 2 * m + 3:
+        return None
+    rows, few, residuals = rows[voting], few.take(voting), residuals[voting]
+    sigma = core_sigma(residuals, sigma, m, floor)
+    z = residuals / sigma
+    inside = np.abs(z) <= CORE
+    share = (inside.sum() + 1) / (len(z) + 2)
+    density = share * _PEAK * np.exp(-(z**2) / 2) + (1 - share) / _OUTLIER_RANGE
+
+    starts = _starts(collection.layer[rows], z, m, rng)
+    contest = _Contest(few, sigma, density, inside, floor / sigma)
+    best = None
+    for base in [params] if problem.linear else [params, start]:
+        core = contest.run(base, starts)
+        for _ in range(0 if problem.linear else 2):  # it was found on a linearised model
+            if core is None or core.evidence == -np.inf:
+                break
+            anchor = few.take(np.flatnonzero(core.members)).anchor(base)
+            base = base if anchor is None else anchor.params
+            core = contest.run(base, core.members[None])
+        if core is not None and core.evidence > (best.evidence if best else 0):
+            best = core
+    return best
+
+
+def _starts(layer: Array, z: Array, m: int, rng: np.random.Generator) -> Array:
+    """Subsets from which to look for a core, a row each."""
+    n = len(z)
+    place = np.arange(n) / n
+    depth = layer.argsort(kind="stable").argsort() / n
+    stretch = np.floor(place * 2 * m)
+    height = np.lexsort([z, stretch]).argsort() / n * 2 * m - stretch  # the rank among neighbours
+    chosen = [depth >= 0, depth > 0.5, depth > 0.7, depth > 0.85, place < 0.6, place > 0.4]
+    chosen += [height < 0.2, height < 0.4, height > 0.6, height > 0.8]
+    draws = rng.random((min(_STARTS_TIMES_POINTS // n, _MOST_STARTS), n))
+    return np.r_[chosen, draws <= np.partition(draws, m, axis=1)[:, m, None]]
+
+
+class _Contest(NamedTuple):
+    problem: Problem
+    sigma: float  # of the published fit, and the unit of what follows
+    density: Array
+    inside: Array
+    floor: float
+
+    def run(self, base: Array, starts: Array) -> Core | None:
+        """Climb from each start by expectation-maximisation, on the model linearised at base."""
+        z = self.problem.residuals(base) / self.sigma
+        if not np.isfinite(z).all():
+            return None
+        jacobian = self.problem.jacobian(base)
+        basis = jacobian.whitening.T @ jacobian.columns()
+        m, n = basis.shape
+        ridge = 1e-9 * np.eye(m)  # a start need not hold every parameter
+
+        weights, sigma = starts.astype(float), None
+        for round_ in range(_ROUGH_ROUNDS + _FINE_ROUNDS):
+            weighted = weights[:, None, :] * basis
+            shifts = np.linalg.solve(weighted @ basis.T + ridge, weighted @ z[:, None])[..., 0]
+            squares = (z - shifts @ basis) ** 2
+            if sigma is None:  # as if the nearest sixth were half of a core
+                share = np.full((len(weights), 1), 1 / 3)
+                rank = m + (n - m) // 6
+                sigma = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / 0.6745
+            else:
+                total = weights.sum(axis=1, keepdims=True)
+                share = (total + 1) / (n + 2)
+                spread = np.vecdot(weights, squares)[:, None] / np.maximum(total - m, 1)
+                sigma = np.sqrt(spread)
+            sigma = np.clip(sigma, max(self.floor, 1e-12), _WIDEST)
+            rival = share * _PEAK / sigma * np.exp(np.maximum(squares / (-2 * sigma**2), -700))
+            mixture = rival + (1 - share) * self.density
+            weights = rival / mixture
+            if round_ == _ROUGH_ROUNDS - 1:
+                promise = self._evidence(mixture, weights, sigma, m)
+                if promise.max() < _PROMISE * self._needed(m):
+                    return None
+                weights = weights[np.argsort(-promise)[:_FINALISTS]]
+
+        # So far a rival could leave the published core to explain the points that it gave up.
+        mixture = rival + (1 - share) * np.minimum(self.density, _THIN * _PEAK / sigma)
+        evidence = self._evidence(mixture, weights, sigma, m) - self._needed(m)
+        best = evidence.argmax()
+        params = self.problem.clip(base + self.sigma * (jacobian.whitening @ shifts[best]))
+        members = squares[best] <= (CORE * sigma[best]) ** 2
+        return Core(params, float(self.sigma * sigma[best, 0]), float(evidence[best]), members)
+
+    def _needed(self, m: int) -> float:
+        return max(_MARGIN + _MARGIN_PER_PARAM * m, _GAIN_PER_POINT * len(self.density))
+
+    def _evidence(self, mixture: Array, weights: Array, sigma: Array, m: int) -> Array:
+        gain = np.log(mixture / self.density).sum(axis=1) + m * np.log(np.minimum(sigma[:, 0], 1))
+        size, shared = weights.sum(axis=1), weights @ self.inside
+        # A second structure beside the published one is no rival, unless it is the larger.
+        rival = (shared > size / 2) | (size > self.inside.sum())
+        large = size - m >= LEAST_SHARE * (len(self.density) - m)
+        return np.where(rival & large, gain, -np.inf)

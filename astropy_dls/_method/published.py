@@ -1,0 +1,73 @@
+"""The published method: peel, and choose the densest subset."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .collection import Collection, densest
+from .design import Array
+from .peel_fast import peel_fast
+from .peel_plain import peel_plain
+from .problem import Problem
+from .sample import Sample
+
+
+@dataclass(frozen=True)
+class Settings:
+    k: float = 2.0
+    removal: float = 1.0
+    resolution: float | None = None
+    safeguard: bool = True
+    refine: bool = False
+    side: int = 0  # on which features lie: 1 above, -1 below, 0 either
+    calibrated: bool = True
+    accelerate: bool = True
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A collection and its best subset."""
+
+    collection: Collection
+    density: Array
+    best: int
+    params: Array
+    rescue: str = ""  # why it is not the published choice
+    whole: bool = False  # the subset is all of the Gaussian core, not its densest part
+    held: Array | None = None  # close points that must stay, though they are outside the noise
+
+    @property
+    def close(self) -> Array:
+        return self.collection.members(self.best)
+
+    @property
+    def width(self) -> float:
+        return float(self.collection.width[self.best])
+
+    def moved(self, problem: Problem, best: int) -> "Choice":
+        """Another subset of the same collection."""
+        start = self.collection.guess(best)
+        anchor = problem.take(np.flatnonzero(self.collection.members(best))).anchor(start, 1e-4)
+        return replace(self, best=best, params=start if anchor is None else anchor.params)
+
+
+def peel(problem: Problem, start: Array, settings: Settings) -> Collection:
+    collection = (peel_fast if settings.accelerate else peel_plain)(problem, start, settings.removal)
+    if len(collection.size):
+        return collection
+    distances = np.abs(problem.residuals(start))  # not even the first fit worked
+    row = len(problem), distances.max(), np.sum((distances / distances.max()) ** 2)
+    return Collection.from_rows(collection.layer, np.array(row), {0: start}, collection.failure)
+
+
+def densities(collection: Collection, sample: Sample, settings: Settings) -> Array:
+    if settings.k == 2 or not collection.indefinite:
+        return collection.density(settings.k, 1.0)
+    last = collection.members(len(collection.size) - 1)
+    return collection.density(settings.k, sample.resolution(settings.resolution, last))
+
+
+def choose(problem: Problem, start: Array, sample: Sample, settings: Settings) -> Choice:
+    collection = peel(problem, start, settings)
+    density = densities(collection, sample, settings)
+    return Choice(collection, density, 0, start).moved(problem, densest(density))

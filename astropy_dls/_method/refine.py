@@ -1,0 +1,88 @@
+"""Take back the good points that the method trims, drop whole features, and refit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .collection import SPARE_POINTS
+from .design import Array
+from .features import Noise, clear_of_features, correlation
+from .noise import CORE, CORE_VARIANCE
+from .problem import Problem
+from .published import Choice
+from .sample import Sample
+
+_ROUNDS = 12
+_SETTLED = 0.03  # in sigma: a round that moves the curve by less than this is the last
+_FEW = 40  # points a parameter: with fewer, the fit's own error counts in a point's distance
+_LEAST_USED = 0.05  # a round that would keep less of the points than this is not taken
+_SHORTEST_ROW = 8  # of an image
+
+
+class Refined(NamedTuple):
+    params: Array
+    used: Array
+    sigma: float
+
+
+def refine(
+    problem: Problem, sample: Sample, choice: Choice, sigma: float, floor: float, side: int
+) -> Refined:
+    n, m = len(problem), len(choice.params)
+    best = Refined(choice.params, choice.close, sigma)
+    residuals = problem.residuals(best.params)
+    used = np.abs(residuals) <= CORE * sigma
+    held = np.zeros(n, dtype=bool) if choice.held is None else choice.held
+    sequences = _sequences(sample)
+    correlations = [np.empty(0) for _ in sequences]
+
+    for _ in range(_ROUNDS):
+        z = residuals / best.sigma
+        if choice.held is not None:
+            z[held] = 0
+        if n < _FEW * m:
+            jacobian = problem.jacobian(best.params)
+            leverage = jacobian.variance(jacobian.weighted(best.used).whitening)
+            z /= np.sqrt(1 + leverage * ~best.used)
+        cut = CORE * (1 + 2.5 / max(used.sum() - m, 1))  # Student's t, to first order
+        excess = (2 * np.count_nonzero((z > 0) > used) - (n - np.count_nonzero(used))) / n
+        used = np.abs(z) <= cut
+        for (order, length), known in zip(sequences, correlations, strict=True):
+            noise, per_axis = Noise(cut, excess, known), m ** (1 / len(sequences))
+            used[order] &= clear_of_features(z[order], noise, side, length, per_axis)
+        used |= held
+        if np.count_nonzero(used) < max(_LEAST_USED * n, m + SPARE_POINTS):
+            break
+        anchor = problem.take(np.flatnonzero(used)).anchor(best.params, _SETTLED / 30)
+        if anchor is None:
+            break
+
+        rest = anchor.residuals if choice.held is None else anchor.residuals[~held[used]]
+        peak = np.abs(rest).max(initial=floor)
+        spread = np.sqrt(np.sum((rest / peak) ** 2) / max(len(rest) - m, 1) / CORE_VARIANCE)
+        before, best = best, Refined(anchor.params, used, max(float(peak * spread), floor))
+        moved, residuals = residuals, problem.residuals(best.params)
+        moved = (moved - residuals) * used / best.sigma
+        z, lags = residuals / best.sigma, [len(known) for known in correlations]
+        correlations = [correlation(z[order], (used > held)[order]) for order, _ in sequences]
+        if (
+            moved @ moved < _SETTLED**2 * len(rest)
+            and abs(best.sigma / before.sigma - 1) < _SETTLED
+            and all(len(new) <= 2 * old for new, old in zip(correlations, lags, strict=True))
+        ):
+            break
+    return best
+
+
+def _sequences(sample: Sample) -> list[tuple[Array | slice, int]]:
+    """The orders in which points are neighbours, each with the length of its rows."""
+    if len(sample.inputs) == 1:
+        return [(slice(None), len(sample.values))]
+    if not sample.inputs:
+        return []
+    x, y = sample.inputs
+    by_column = np.argsort(x, kind="stable")
+    lengths = [len(x) // (1 + np.count_nonzero(np.diff(line))) for line in (y, x[by_column])]
+    if min(lengths) < _SHORTEST_ROW:
+        return []  # scattered points
+    return [(slice(None), lengths[0]), (by_column, lengths[1])]

@@ -1,0 +1,135 @@
+"""Keep the published answer unless it has clearly failed; then find a better one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .collection import SPARE_POINTS, Collection
+from .cores import Core, better_core
+from .design import Array
+from .gaussian import best_width, share_within
+from .lines import lost_lines
+from .noise import CORE, LEAST_SHARE, core_sigma, noise_floor
+from .nonlinear import CurveProblem
+from .problem import Problem
+from .published import Choice, Settings, choose, densities, peel
+from .sample import Sample
+
+# A pile is one value shared by this much of the data, and so many times more often than the
+# values next to it.
+_PILE_SHARE, _PILE_EXCESS = 0.05, 5
+_CHANCE = 0.6  # of the points expected in the best subset: with fewer it is a chance alignment
+_SAME_SUBSET = 0.02  # two subsets that differ in less than this share of their points are one
+
+
+def safeguard(
+    problem: Problem, start: Array, sample: Sample, settings: Settings, choice: Choice
+) -> Choice:
+    unpiled = _without_piles(problem, start, sample, settings, choice)
+    if unpiled is not None:
+        return unpiled
+    floor = noise_floor(sample.resolution(settings.resolution, choice.close))
+    if choice.width == 0 and 2 * choice.close.sum() >= len(problem):
+        return choice  # nothing beats an exact fit to most of the points
+
+    residuals = problem.residuals(choice.params)
+    sigma = core_sigma(residuals, choice.width, len(start), floor)
+    if settings.k > 2:
+        choice = _not_by_chance(problem, choice, np.abs(residuals) <= CORE * sigma, settings.k)
+    core = better_core(problem, sample, choice.collection, choice.params, start, sigma, floor)
+    if core is not None and (found := _members(problem, core)) is not None:
+        why = "a tighter group of points, or another curve, explains the data far better"
+        choice, sigma = _adopt(problem, sample, settings, choice, *found, why), core.sigma
+        choice = replace(choice, whole=bool(choice.rescue))
+
+    if isinstance(problem, CurveProblem):
+        lines = lost_lines(problem, choice.params, start, choice.collection.guess(0), sigma)
+        if lines is not None:
+            why = "it had peeled away a line of the model, whose profile does not quite fit"
+            choice = _adopt(problem, sample, settings, choice, lines.params, lines.used, why, 0)
+            return replace(choice, held=lines.used & lines.body, whole=True)
+    return choice
+
+
+def _without_piles(
+    problem: Problem, start: Array, sample: Sample, settings: Settings, choice: Choice
+) -> Choice | None:
+    """Padding and saturation give many equal values, which no noise could be as dense as."""
+    levels, counts = sample.levels
+    beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
+    piles = levels[(counts >= _PILE_SHARE * len(problem)) & (counts >= _PILE_EXCESS * beside)]
+    if not piles.size:
+        return None
+    piled = np.isin(sample.values, piles)
+    rows = np.flatnonzero(~piled)
+    few = len(rows) <= max(counts.max(), len(start) + SPARE_POINTS)
+    if few or piled[choice.close].mean() < _PILE_SHARE:
+        return None
+    rest, points = problem.take(rows), sample.take(rows)
+    other = safeguard(rest, start, points, settings, choose(rest, start, points, settings))
+    distances = np.abs(problem.residuals(other.params)[piled & choice.close])
+    if np.median(distances) <= CORE * other.width + sample.resolution(settings.resolution, piled):
+        return None  # they lie on the curve after all
+    why = f"it had followed a plateau or padding (the value {piles[0]:g})"
+    close, held = np.zeros_like(piled), np.zeros_like(piled)
+    close[rows], held[rows] = other.close, False if other.held is None else other.held
+    adopted = _adopt(problem, sample, settings, choice, other.params, close, why, 0)
+    return replace(adopted, held=None if other.held is None else held, whole=other.whole)
+
+
+def _not_by_chance(problem: Problem, choice: Choice, core: Array, k: float) -> Choice:
+    m, size = len(choice.params), choice.collection.size
+    expected = max(share_within(best_width(k)), LEAST_SHARE / _CHANCE) * (core.sum() - m)
+    if size[choice.best] - m >= _CHANCE * expected:
+        return choice
+    best = int(np.argmin(np.abs(size - m - expected)))
+    why = f"its {size[choice.best]} points had lined up by chance"
+    return choice if best == choice.best else replace(choice.moved(problem, best), rescue=why)
+
+
+def _members(problem: Problem, core: Core) -> tuple[Array, Array] | None:
+    """The fit and the points of a core that was found on a part of the data."""
+    params = core.params
+    members = np.abs(problem.residuals(params)) <= CORE * core.sigma
+    for _ in range(3):
+        if members.sum() < len(params) + SPARE_POINTS:
+            return None
+        anchor = problem.take(np.flatnonzero(members)).anchor(params)
+        if anchor is None:
+            return None
+        params, before = anchor.params, members
+        # Far from the rest, a point need only agree with the curve within the curve's own error.
+        leverage = problem.jacobian(params).variance(anchor.jacobian.whitening) * ~members
+        members = np.abs(problem.residuals(params)) <= CORE * core.sigma * np.sqrt(1 + leverage)
+        if np.sum(members != before) <= _SAME_SUBSET * members.sum() / 2:
+            break
+    return params, members
+
+
+def _adopt(
+    problem: Problem,
+    sample: Sample,
+    settings: Settings,
+    published: Choice,
+    params: Array,
+    close: Array,
+    why: str,
+    tolerance: float = _SAME_SUBSET,
+) -> Choice:
+    """Make some points the best subset: of the same collection if it has them, else of a new one."""
+    old = published.collection
+    best = int(np.argmin(np.abs(old.size - close.sum())))
+    if np.sum(old.members(best) != close) <= tolerance * close.sum():
+        distances = np.abs(problem.residuals(params)[close])
+        best = max(best, int(np.argmax(old.width <= distances.max())))
+        return published if best == published.best else replace(
+            published.moved(problem, best), rescue=why
+        )
+    new = peel(problem.take(np.flatnonzero(close)), params, settings)
+    layer = np.zeros_like(old.layer)
+    layer[close] = new.layer + 1
+    whole = [old.size[0], old.width[0], old.spread[0]]
+    rows = np.r_[[whole], np.c_[new.size, new.width, new.spread]]
+    guesses = {0: old.guess(0)} | {index + 1: guess for index, guess in new.guesses.items()}
+    collection = Collection.from_rows(layer, rows, guesses)
+    return Choice(collection, densities(collection, sample, settings), 1, new.guess(0), why)

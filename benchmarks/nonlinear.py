@@ -1,0 +1,68 @@
+"""Speed for non-linear models beside sigma clipping, and agreement with the plain path."""
+
+from functools import partial
+
+import timing  # isort: skip
+import numpy as np
+from astropy import units as u
+from astropy.modeling.fitting import LevMarLSQFitter
+from astropy.modeling.models import BlackBody, Linear1D, Lorentz1D, PowerLaw1D
+
+from astropy_dls import DLSFitter
+
+N = 4000
+PER_ANGSTROM = u.erg / (u.s * u.cm**2 * u.AA * u.sr)
+
+
+class PlainEngine(LevMarLSQFitter):
+    """Not one of astropy's own classes, so it is called for every subset."""
+
+
+def cases(seed):
+    """First guesses are good ones, so that sigma clipping converges too."""
+    rng = np.random.default_rng(seed)
+    x = np.linspace(4000, 7000, N)
+    lines = sum(
+        Lorentz1D(rng.uniform(0.1, 1), rng.uniform(4000, 7000), rng.uniform(3, 10))(x)
+        for _ in range(15)
+    )
+    rest = lines + rng.normal(0, 0.02, N)
+    truth = Lorentz1D(1, 5500, 120) + Linear1D(1e-4, 0.5)
+    yield "Lorentz1D + Linear1D", Lorentz1D(0.8, 5480, 100) + Linear1D(0, 1), x, truth(x) + rest
+    yield "PowerLaw1D", PowerLaw1D(1, 5000, 1), x, PowerLaw1D(1.2, 5000, 1.7)(x) + rest
+    planck = BlackBody(8200 * u.K, scale=1e-7 * PER_ANGSTROM)(x * u.AA)
+    guess = BlackBody(7000 * u.K, scale=2e-7 * PER_ANGSTROM)
+    yield "BlackBody", guess, x * u.AA, planck + rest * PER_ANGSTROM
+
+
+def speed():
+    fitters = timing.sigma_clipping(LevMarLSQFitter()), DLSFitter(), DLSFitter(refine=True)
+    times = {}
+    for seed in range(5):
+        for name, *args in cases(seed):
+            calls = [partial(fitter, *args) for fitter in fitters]
+            times.setdefault(name, []).append(timing.best_times(*calls, repeat=5))
+    for name, rows in times.items():
+        clip, dls, refined = np.array(rows).T
+        print(f"{name}: clip {np.median(clip) * 1e3:.1f} ms, DLS {np.median(dls) * 1e3:.1f} ms, "
+              f"DLS / clip {np.median(dls / clip):.2f} (worst {max(dls / clip):.2f}), "
+              f"refined / DLS {np.median(refined / dls):.2f}")  # fmt: skip
+
+
+def agreement(seeds=5):
+    shifts = {}
+    for seed in range(seeds):
+        for name, *args in cases(seed):
+            fast, plain = DLSFitter(), DLSFitter(engine=PlainEngine())
+            difference = fast(*args).parameters - plain(*args).parameters
+            errors = np.sqrt(plain.fit_info.param_cov.diagonal())
+            shifts.setdefault(name, []).append(np.nanmax(np.abs(difference) / errors))
+    for name, values in shifts.items():
+        print(f"{name}: {np.median(values):.2g} (worst {max(values):.2g}) standard errors "
+              "from the plain path")  # fmt: skip
+
+
+if __name__ == "__main__":
+    timing.describe_machine()
+    speed()
+    agreement()
