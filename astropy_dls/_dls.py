@@ -132,6 +132,5 @@ class DLSFitter(_RobustFitter):
             chi2=float(np.sum(solution.residuals[solution.used] ** 2)),
             best=best,
             rescued=bool(choice.rescue),
-            _layer=data.scatter(collection.layer, -1),
-            _columns=(collection.size, with_unit(collection.width, unit), choice.density),
+            _history=(collection, choice.density, data.index),
         )

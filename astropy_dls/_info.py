@@ -6,10 +6,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from astropy import units as u
 from astropy.table import QTable
 
+from ._adapter.data import with_unit
+from ._method.collection import Collection
 from ._method.design import Array
+
+History = tuple[Collection, Array, Array]  # with its densities, and its points' places in the data
 
 
 def _per_point() -> Any:
@@ -116,19 +119,29 @@ class DLSFitInfo(FitInfo):
     chi2: Any
     best: Any
     rescued: Any
-    _layer: Array  # for each point, the last subset that holds it
-    _columns: tuple[Array, Array | u.Quantity, Array]
+    _history: History
 
     def __iter__(self) -> Iterator[str]:
         yield from super().__iter__()
         yield "subsets"
 
     @cached_property
+    def _unfolded(self) -> tuple[Array, tuple[Any, ...]]:
+        """Each point's last subset, and the columns of the table."""
+        collection, density, index = self._history
+        collection = collection.completed()
+        layer = np.full(self.mask.shape, -1)
+        layer.reshape(-1)[index] = collection.layer
+        density = np.r_[density, collection.spread[len(density) :]]  # only for k = 2 is there more
+        width = with_unit(collection.width, getattr(self.width, "unit", None))
+        return layer, (collection.size, width, density)
+
+    @cached_property
     def subsets(self) -> Any:
         """The ordered collection: a table of each subset's ``size``, ``width`` and ``density``."""
         if self.members:
             return tuple(member.subsets for member in self.members)
-        return QTable(self._columns, names=("size", "width", "density"))
+        return QTable(self._unfolded[1], names=("size", "width", "density"))
 
     def subset_mask(self, index: int) -> Array:
         """The mask of one subset of the ordered collection.
@@ -145,7 +158,7 @@ class DLSFitInfo(FitInfo):
         """
         if self.members:
             raise ValueError("each member of a model set has its own subsets; use members[i]")
-        count = len(self._columns[0])
+        count = len(self.subsets)
         if not -count <= index < count:
             raise IndexError(f"there is no subset {index}: the collection has {count}")
-        return self._layer < range(count)[index]
+        return self._unfolded[0] < range(count)[index]

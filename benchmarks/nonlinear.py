@@ -30,9 +30,9 @@ def cases(seed):
     truth = Lorentz1D(1, 5500, 120) + Linear1D(1e-4, 0.5)
     yield "Lorentz1D + Linear1D", Lorentz1D(0.8, 5480, 100) + Linear1D(0, 1), x, truth(x) + rest
     yield "PowerLaw1D", PowerLaw1D(1, 5000, 1), x, PowerLaw1D(1.2, 5000, 1.7)(x) + rest
-    planck = BlackBody(8200 * u.K, scale=1e-7 * PER_ANGSTROM)(x * u.AA)
-    guess = BlackBody(7000 * u.K, scale=2e-7 * PER_ANGSTROM)
-    yield "BlackBody", guess, x * u.AA, planck + rest * PER_ANGSTROM
+    planck = BlackBody(8200 * u.K, scale=1 * PER_ANGSTROM)(x * u.AA)
+    guess = BlackBody(7000 * u.K, scale=2 * PER_ANGSTROM)
+    yield "BlackBody", guess, x * u.AA, planck + rest * planck.mean()
 
 
 def speed():

@@ -7,18 +7,15 @@ tolerances then mean the same whatever the scale of the data.
 
 import threading
 import warnings
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 from astropy.modeling import fitting
-from astropy.modeling.core import Fittable1DModel
-from astropy.modeling.parameters import Parameter
 from astropy.modeling.spline import SplineExactKnotsFitter
 
 from .._method.design import Array
 from .._method.problem import Fit, Problem
+from .stand_in import StandIn, stand_in
 
 _UNBOUNDED = (fitting.LevMarLSQFitter, fitting.LMLSQFitter)  # these can only clip at a bound
 _LEAST_SQUARES = (
@@ -32,6 +29,8 @@ _MAXITER = 1000  # astropy's 100 is too few for several of NIST's test problems
 _RESCALE, _MAX_RUNS = 1e-3, 30
 _REPELLENT = 1e10  # stands in for values that are not finite, so that the engine backs away
 _FAILURES = ("unsuccessful", "converge", "maximum number")
+# Accepted and ignored by a linear fit, so that one call serves linear and non-linear models.
+_ITERATION_OPTIONS = {"maxiter", "acc", "epsilon", "estimate_jacobian", "filter_non_finite"}
 _CATCHING = threading.RLock()  # catch_warnings changes global state
 
 
@@ -55,7 +54,8 @@ class AstropyEngine:
             )
 
     def __call__(self, problem: Problem, start: Array) -> Fit:
-        fit, residuals = Fit(problem.clip(start)), problem.residuals(problem.clip(start))
+        fit = Fit(problem.clip(start))
+        residuals = problem.residuals(fit.params)
         for _ in range(_MAX_RUNS):
             peak = np.abs(residuals).max()
             if peak == 0:
@@ -78,66 +78,56 @@ class AstropyEngine:
                 return Fit(start + jacobian.solve(residuals))
             fitter = fitting.LinearLSQFitter()
         peak = np.abs(residuals).max()
-        scale = peak * np.sqrt(np.mean((residuals / peak) ** 2))
+        scale = np.linalg.norm(residuals / peak) * peak / np.sqrt(len(problem))
         to_params = jacobian.whitening if problem.linear else np.diag(1 / jacobian.norms)
         to_params = to_params * (scale * np.sqrt(len(problem)))
         if to_params.shape[1] == 0:
             return Fit(start)
+        origin = 0 if isinstance(fitter, fitting.LinearLSQFitter) else 1
         target, clipped = residuals / scale, False
 
-        if isinstance(fitter, fitting.LinearLSQFitter):
-            model = _stand_in(
-                to_params.shape[1],
-                lambda t: jacobian.dot(to_params @ t) / scale,
-                lambda t: (to_params.T / scale) @ jacobian.columns(),
-            )
-            model.linear = True
-            found, failure = self._call(fitter, model, target)
-            return Fit(start + to_params @ found, failure)
-
-        def params(t: Array) -> Array:
-            nonlocal clipped
-            wanted = start + to_params @ (t - 1)
-            allowed = problem.clip(wanted)
-            clipped |= allowed is not wanted and not np.array_equal(allowed, wanted)
-            return allowed
+        def wanted(t: Array) -> Array:
+            return start + to_params @ (t - origin)
 
         def curve(t: Array) -> Array:
-            values = target - problem.residuals(params(t)) / scale
+            nonlocal clipped
+            params = problem.clip(wanted(t))
+            clipped |= problem.bounds is not None and not np.array_equal(params, wanted(t))
+            values = target - problem.residuals(params) / scale
             return values if np.abs(values).max() < np.inf else np.full(len(values), _REPELLENT)
 
         def slopes(t: Array) -> Array:
-            design = jacobian if (t == 1).all() else problem.jacobian(params(t))
+            design = jacobian if (t == 1).all() else problem.jacobian(problem.clip(wanted(t)))
             return (to_params.T / scale) @ design.columns()
 
-        model = _stand_in(to_params.shape[1], curve, slopes)
-        fitter = fitter or fitting.LevMarLSQFitter()
-        if problem.bounds is None or isinstance(fitter, _UNBOUNDED):
+        with stand_in(to_params.shape[1], len(problem), curve, slopes) as model:
+            model.linear = origin == 0
+            fitter = fitter or fitting.LevMarLSQFitter()
+            if problem.bounds is None or isinstance(fitter, _UNBOUNDED):
+                found, failure = self._call(fitter, model, target)
+                if not clipped:
+                    return Fit(problem.clip(wanted(found)), failure)
+                inside = np.array_equal(problem.clip(wanted(found)), wanted(found))
+                model.parameters = found if inside else np.ones(len(found))
+                fitter = fitting.TRFLSQFitter()
+            limits = 1 + (np.array(problem.bounds) - start) / to_params.diagonal()
+            if "bounds" in getattr(fitter, "supported_constraints", ()):
+                for name, (low, high) in zip(model.param_names, limits.T, strict=True):
+                    getattr(model, name).bounds = low, max(high, np.nextafter(low, np.inf))
             found, failure = self._call(fitter, model, target)
-            if not clipped:
-                return Fit(params(found), failure)
-            if np.array_equal(params(found), start + to_params @ (found - 1)):
-                model.parameters = found  # it only brushed a bound on the way
-            fitter = fitting.TRFLSQFitter()
-        assert problem.bounds is not None
-        limits = 1 + (np.array(problem.bounds) - start) / to_params.diagonal()
-        if "bounds" in getattr(fitter, "supported_constraints", ()):
-            for name, (low, high) in zip(model.param_names, limits.T, strict=True):
-                getattr(model, name).bounds = low, max(high, np.nextafter(low, np.inf))
-        found, failure = self._call(fitter, model, target)
-        return Fit(params(found), failure)
+            return Fit(problem.clip(wanted(found)), failure)
 
-    def _call(self, fitter: Any, model: Any, target: Array) -> tuple[Array, str]:
-        model.index[:] = [np.arange(len(target), dtype=float)]
+    def _call(self, fitter: Any, model: StandIn, target: Array) -> tuple[Array, str]:
         if type(fitter) is fitting.LinearLSQFitter:  # it neither warns nor iterates
             options = {key: self.options[key] for key in self.options.keys() - _ITERATION_OPTIONS}
-            return fitter(model, model.index[0], target, inplace=True, **options).parameters, ""
+            fitter(model, model.index(), target, inplace=True, **options)
+            return np.array(model.parameters), ""
         options = dict(self.options)
         if type(fitter) in _LEAST_SQUARES:
-            options.setdefault("maxiter", _MAXITER)
+            options = {"maxiter": _MAXITER, "inplace": True} | options
         with _CATCHING, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            found = np.array(fitter(model, model.index[0], target, **options).parameters)
+            found = np.array(fitter(model, model.index(), target, **options).parameters)
         if not np.isfinite(found).all():
             raise ValueError("the engine gave parameters that are not finite")
         failure = ""
@@ -151,38 +141,3 @@ class AstropyEngine:
             code = fitter.fit_info["ierr"]
             failure = "" if code > 5 else fitter.fit_info["message"] if code == 5 else failure
         return found, " ".join(failure.split()).rstrip(".")
-
-
-# Accepted and ignored by a linear fit, so that one call serves linear and non-linear models.
-_ITERATION_OPTIONS = {"maxiter", "acc", "epsilon", "estimate_jacobian", "filter_non_finite"}
-
-
-class _StandIn(Fittable1DModel):
-    """A model of the points' indices."""
-
-    curve: Callable[[Array], Array]
-    slopes: Callable[[Array], Array]
-    index: list[Array]
-
-    def _at(self, x: Array, values: Array) -> Array:
-        return values if x is self.index[0] else values[..., np.asarray(x).astype(int)]
-
-    def evaluate(self, x: Array, *params: Array) -> Array:
-        return self._at(x, self.curve(np.ravel(params)))
-
-    def fit_deriv(self, x: Array, *params: Array) -> Array:
-        return self._at(x, self.slopes(np.ravel(params)))
-
-
-@cache
-def _stand_in_class(size: int) -> type:
-    members = {f"p{i}": Parameter(default=1.0) for i in range(size)}
-    return type("StandIn", (_StandIn,), members | {"__module__": __name__})
-
-
-def _stand_in(
-    size: int, curve: Callable[[Array], Array], slopes: Callable[[Array], Array]
-) -> _StandIn:
-    model = _stand_in_class(size)()
-    model.curve, model.slopes, model.index = curve, slopes, []
-    return model

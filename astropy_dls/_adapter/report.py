@@ -95,7 +95,7 @@ def _crippled(
 def _gaps(data: Data, used: Array) -> list[str]:
     if len(data.axes.inputs) > 1:
         return []
-    x, edges = data.axes.inputs[0], np.r_[-1, np.flatnonzero(used), len(used)]
+    x, edges = data.axes.inputs[0], np.concatenate([[-1], np.flatnonzero(used), [len(used)]])
     doubts = []
     for i in np.flatnonzero(np.diff(edges) - 1 > _LONG_GAP * len(x)):
         low, high = x[max(edges[i], 0)], x[min(edges[i + 1], len(x) - 1)]

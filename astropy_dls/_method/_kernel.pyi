@@ -12,13 +12,15 @@ def peel(
     ridge: float,
     reach: float,
     smallest: int,
+    densest: float,
 ) -> tuple[Array, Array, float, Array, int]:
     """Remove layers from the least-squares fit of a design to ``target``.
 
     ``threshold`` is that of the layer under way, and a new layer's is ``factor * width -
     margin``. ``ridge`` is added to the diagonal of the normal matrix. The run ends when fewer
     than ``smallest`` points are left, the width is down to ``floor``, the coefficients are
-    farther than ``reach`` from zero, or rounding errors have grown.
+    farther than ``reach`` from zero, or rounding errors have grown. Unless ``densest`` is
+    negative, it also ends when fewer points are left than that, or than any D_2 found.
 
     Returns, for each point, the last subset of this run that held it (-1 if it went with the
     layer under way, -2 if it is still in); a row (size, width, D_2) for each subset; the last

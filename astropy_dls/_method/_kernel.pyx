@@ -11,17 +11,18 @@ of where they were when it was made. Only the innermost list that still holds is
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, nextafter, sqrt
 from libc.string cimport memcpy
 
+# These were chosen by timing. They change the speed, never the answer.
 cdef enum:
     MAX_DEPTH = 40
-    # A list is planned from SAMPLE of its parent's points: CUT_RANK of them lie above its cut
-    # and LIST_RANK are in it. Chosen by timing; they change the speed, never the answer.
-    SAMPLE = 16
-    CUT_RANK = 2
-    LIST_RANK = 5
-    SIGNAL_EVERY = 4000000  # distances between checks for Ctrl-C: a few hundredths of a second
+    SAMPLE = 16  # a list is planned from this many of its parent's points,
+    CUT_RANK = 2  # of which this many lie above its cut
+    LIST_RANK = 5  # and this many are in it,
+    LONG = 2000  # or one fewer if the parent is longer than this, as the fit then drifts less
+    BLOCK = 256  # points measured at a time, so that their distances stay in the cache
+    SIGNAL_EVERY = 4000000  # distances between checks for Ctrl-C: about a hundredth of a second
 
 # Downdates lose about five and three digits by the time the sum of squares and a pivot have
 # fallen this far. The run then ends, so that the caller can start afresh.
@@ -32,66 +33,104 @@ cdef double PIVOT_FALL = 1e-3
 cdef struct System:
     Py_ssize_t columns
     Py_ssize_t band
-    double* rows  # per point: `band` values, the target (NaN once dropped), the values' norm
-    const int* first  # per point: the column of its first value; NULL if all are 0
     double* gram  # columns x band: the upper band of the normal matrix
     double* moment
     double* factor
     double* shift  # the solution
     double total  # the sum of squared targets
     double squares  # the sum of squared residuals
+    Py_ssize_t alive  # points not yet dropped
+    Py_ssize_t rows  # in a list's data
 
 
-cdef struct Level:
-    int* points
+cdef enum:  # the rows of a list's data that follow the `band` rows of values
+    TARGET  # NaN once the point is dropped
+    NORM  # of the values
+    INDEX
+    FIRST  # the column of the first value; only if the design is banded
+
+
+cdef struct List:
+    double* data  # a copy of its points: gathering them from all over memory would cost more
+    Py_ssize_t stride
     Py_ssize_t size
+    int* slot  # each point's place in the parent list
+    Py_ssize_t alive  # points in the whole system, when this list last held no dropped ones
     double cut
     double budget
     double* origin
 
 
-cdef inline void accumulate(System* s, Py_ssize_t point, double sign) noexcept nogil:
-    cdef Py_ssize_t i, j, band = s.band
-    cdef Py_ssize_t first = s.first[point] if s.first else 0
-    cdef double* row = s.rows + point * (band + 2)
+cdef inline double* row(System* s, List* points, Py_ssize_t which) noexcept nogil:
+    return points.data + (s.band + which) * points.stride
+
+
+cdef inline Py_ssize_t first_column(System* s, List* points, Py_ssize_t place) noexcept nogil:
+    return <Py_ssize_t>row(s, points, FIRST)[place] if s.band < s.columns else 0
+
+
+cdef inline void add_row(
+    System* s, List* points, Py_ssize_t place, double sign, Py_ssize_t band
+) noexcept nogil:
+    cdef Py_ssize_t i, j, first = first_column(s, points, place), stride = points.stride
+    cdef double* values = points.data + place
     cdef double* gram
-    cdef double value
+    cdef double value, target = values[band * stride]
     for i in range(band):
-        value = sign * row[i]
+        value = sign * values[i * stride]
         gram = s.gram + (first + i) * band - i
         for j in range(i, band):
-            gram[j] += value * row[j]
-        s.moment[first + i] += value * row[band]
-    s.total += sign * row[band] * row[band]
+            gram[j] += value * values[j * stride]
+        s.moment[first + i] += value * target
+    s.total += sign * target * target
 
 
-cdef inline void solve(System* s) noexcept nogil:
+cdef inline void tally(System* s, List* points, Py_ssize_t place, double sign) noexcept nogil:
+    """Add a point to the normal equations, or take it out."""
+    if s.band == 5:  # here and below, literal sizes let the compiler unroll the commonest cases
+        add_row(s, points, place, sign, 5)
+    elif s.band == 4:
+        add_row(s, points, place, sign, 4)
+    else:
+        add_row(s, points, place, sign, s.band)
+
+
+cdef inline void factorise(System* s, Py_ssize_t band, Py_ssize_t columns) noexcept nogil:
     """Solve by banded LDL. The reciprocal pivots are left in the first column of the factor."""
-    cdef Py_ssize_t i, j, k, width, band = s.band
-    cdef double* row
+    cdef Py_ssize_t i, j, k, width
+    cdef double* line
     cdef double* below
     cdef double* shift = s.shift
     cdef double ratio, value, squares = s.total
-    memcpy(s.factor, s.gram, s.columns * band * sizeof(double))
-    memcpy(shift, s.moment, s.columns * sizeof(double))
-    for i in range(s.columns):
-        row = s.factor + i * band
-        row[0] = 1 / row[0]
-        width = min(band, s.columns - i)
-        squares -= shift[i] * shift[i] * row[0]
+    memcpy(s.factor, s.gram, columns * band * sizeof(double))
+    memcpy(shift, s.moment, columns * sizeof(double))
+    for i in range(columns):
+        line = s.factor + i * band
+        line[0] = 1 / line[0]
+        width = min(band, columns - i)
+        squares -= shift[i] * shift[i] * line[0]
         for j in range(1, width):
-            ratio = row[j] * row[0]
-            below = row + j * band - j
+            ratio = line[j] * line[0]
+            below = line + j * band - j
             for k in range(j, width):
-                below[k] -= ratio * row[k]
+                below[k] -= ratio * line[k]
             shift[i + j] -= ratio * shift[i]
-    for i in range(s.columns - 1, -1, -1):
-        row = s.factor + i * band
+    for i in range(columns - 1, -1, -1):
+        line = s.factor + i * band
         value = shift[i]
-        for j in range(min(band, s.columns - i) - 1, 0, -1):
-            value -= row[j] * shift[i + j]
-        shift[i] = value * row[0]
+        for j in range(min(band, columns - i) - 1, 0, -1):
+            value -= line[j] * shift[i + j]
+        shift[i] = value * line[0]
     s.squares = squares
+
+
+cdef inline void solve(System* s) noexcept nogil:
+    if s.band == s.columns == 5:
+        factorise(s, 5, 5)
+    elif s.band == 4:
+        factorise(s, 4, s.columns)
+    else:
+        factorise(s, s.band, s.columns)
 
 
 cdef inline double drift(System* s, const double* origin) noexcept nogil:
@@ -108,31 +147,107 @@ cdef inline double drift(System* s, const double* origin) noexcept nogil:
     return sqrt(most)
 
 
-cdef inline double sweep(
-    System* s, Level* level, double* distances, double* norms, Py_ssize_t band
+cdef inline void subtract(
+    double* out, const double* given, const double* values, Py_ssize_t stride,
+    const double* shift, Py_ssize_t terms, Py_ssize_t size
 ) noexcept nogil:
-    """Measure a list's points, close up the gaps left by dropped ones, return the maximum."""
-    cdef Py_ssize_t i, j, point, kept = 0
-    cdef int* points = level.points
-    cdef double* row
-    cdef double* shift = s.shift
-    cdef double value, most = 0
-    for i in range(level.size):
-        point = points[i]
-        row = s.rows + point * (band + 2)
-        if s.first:
-            shift = s.shift + s.first[point]
-        value = row[band]
-        for j in range(band):
-            value -= row[j] * shift[j]
-        value = fabs(value)
+    """Take a few terms of the fit from the given values, in a loop that can be vectorised."""
+    cdef Py_ssize_t i, j
+    cdef double value
+    cdef double held[5]
+    for j in range(terms):
+        held[j] = shift[j]
+    for i in range(size):
+        value = given[i]
+        for j in range(terms):
+            value -= values[j * stride + i] * held[j]
+        out[i] = value
+
+
+cdef inline double residual(System* s, List* points, Py_ssize_t place) noexcept nogil:
+    cdef const double* shift = s.shift + first_column(s, points, place)
+    cdef double value = row(s, points, TARGET)[place]
+    cdef Py_ssize_t j
+    for j in range(s.band):
+        value -= points.data[j * points.stride + place] * shift[j]
+    return value
+
+
+cdef inline void residuals(
+    System* s, List* points, Py_ssize_t start, Py_ssize_t size, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i, done = 0, stride = points.stride
+    cdef const double* given = row(s, points, TARGET) + start
+    cdef const double* values
+    if s.band < s.columns:
+        for i in range(size):
+            out[i] = residual(s, points, start + i)
+        return
+    while done < s.band:
+        values = points.data + done * stride + start
+        if s.band - done >= 5:
+            subtract(out, given, values, stride, s.shift + done, 5, size)
+            done += 5
+        elif s.band - done >= 2:
+            subtract(out, given, values, stride, s.shift + done, 2, size)
+            done += 2
+        else:
+            subtract(out, given, values, stride, s.shift + done, 1, size)
+            done += 1
+        given = out
+
+
+cdef inline double farthest(double* values, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double value, other, most = 0, other_most = 0
+    values[size] = 0
+    for i in range(0, size, 2):  # two chains of comparisons run side by side
+        value, other = fabs(values[i]), fabs(values[i + 1])
         most = value if value > most else most
-        points[kept] = <int>point
-        distances[kept] = value
-        norms[kept] = row[band + 1]
-        kept += value == value
-    level.size = kept
-    return most
+        other_most = other if other > other_most else other_most
+    return max(most, other_most)
+
+
+cdef inline void gather(
+    System* s, List* source, const int* chosen, Py_ssize_t size, List* to
+) noexcept nogil:
+    """Copy some points of a list, in order, to another or over itself."""
+    cdef Py_ssize_t i, j, place, stride = source.stride, to_stride = to.stride
+    cdef double* given
+    cdef double* out
+    for j in range(0, s.rows, 4):
+        given, out = source.data + j * stride, to.data + j * to_stride
+        for i in range(size):
+            place = chosen[i]
+            out[i] = given[place]
+            out[i + to_stride] = given[place + stride]
+            out[i + 2 * to_stride] = given[place + 2 * stride]
+            out[i + 3 * to_stride] = given[place + 3 * stride]
+    to.size, to.alive = size, s.alive
+
+
+cdef inline void report_drops(System* s, List* points) noexcept nogil:
+    cdef const double* own = row(s, points, TARGET)
+    cdef double* outer = row(s, points - 1, TARGET)
+    cdef const int* slot = points.slot
+    cdef Py_ssize_t i
+    for i in range(points.size):
+        outer[slot[i]] = own[i]
+
+
+cdef inline void tidy(System* s, List* points, bint outermost) noexcept nogil:
+    """Close up the gaps left by dropped points."""
+    cdef const double* target = row(s, points, TARGET)
+    cdef int* chosen = points.slot + points.stride  # the room of the list inside, now void
+    cdef Py_ssize_t i, size = 0
+    for i in range(points.size):
+        chosen[size] = <int>i
+        size += target[i] == target[i]
+    if not outermost:
+        report_drops(s, points)
+        for i in range(size):
+            points.slot[i] = points.slot[chosen[i]]
+    gather(s, points, chosen, size, points)
 
 
 cdef inline double ranked(const double* sample, int rank) noexcept nogil:
@@ -143,7 +258,7 @@ cdef inline double ranked(const double* sample, int rank) noexcept nogil:
     for j in range(rank):
         smallest[j] = INFINITY
     for i in range(SAMPLE):
-        value = sample[i]
+        value = sample[i] if sample[i] < INFINITY else INFINITY  # NaN for a dropped point
         for j in range(rank):
             lower = value if value < smallest[j] else smallest[j]
             value = value if value > smallest[j] else smallest[j]
@@ -151,34 +266,40 @@ cdef inline double ranked(const double* sample, int rank) noexcept nogil:
     return smallest[rank - 1]
 
 
-cdef inline void narrow(
-    System* s, Level* parent, double* distances, double* norms, double threshold
-) noexcept nogil:
-    """Make the list inside one just measured. Its distances and norms replace the parent's."""
-    cdef Level* child = parent + 1
-    cdef double sample[SAMPLE]
-    cdef Py_ssize_t i, point, kept = 0, stride = parent.size // SAMPLE
-    cdef double cut, budget, distance, norm
+cdef inline bint narrow(System* s, List* parent, double highest) noexcept nogil:
+    """Make a list inside another, with a cut up to `highest`, unless it is hardly shorter."""
+    cdef List* child = parent + 1
+    cdef const double* norms = row(s, parent, NORM)
+    cdef int* chosen = parent.slot + parent.stride
+    cdef double block[BLOCK]
+    cdef Py_ssize_t i, count, start = 0, size = 0, step = parent.size // SAMPLE
+    cdef double cut, budget
     for i in range(SAMPLE):
-        sample[i] = -distances[i * stride + stride // 2]
-    cut = max(parent.cut, min(threshold, -ranked(sample, CUT_RANK)))
+        block[i] = -fabs(residual(s, parent, i * step + step // 2))
+    cut = max(parent.cut, min(highest, -ranked(block, CUT_RANK)))
     for i in range(SAMPLE):
-        point = i * stride + stride // 2
-        sample[i] = (cut - distances[point]) / (norms[point] + 1e-300)
-    budget = min(fabs(ranked(sample, LIST_RANK)), parent.budget - drift(s, parent.origin))
-    budget = max(budget, 0.0)
-    child.points = parent.points + parent.size
-    for i in range(parent.size):
-        distance = distances[i]
-        norm = norms[i]
-        child.points[kept] = parent.points[i]
-        distances[kept] = distance
-        norms[kept] = norm
-        kept += distance + norm * budget >= cut
-    child.size = kept
-    child.cut = cut
-    child.budget = budget
+        block[i] = (cut + block[i]) / (norms[i * step + step // 2] + 1e-300)
+    budget = ranked(block, LIST_RANK - 1) if parent.size > LONG else ranked(block, LIST_RANK)
+    budget = min(fabs(budget), parent.budget - drift(s, parent.origin))
+    if not 0 <= budget < INFINITY:
+        return False
+
+    while start < parent.size:
+        count = min(<Py_ssize_t>BLOCK, parent.size - start)
+        residuals(s, parent, start, count, block)
+        for i in range(count):
+            block[i] = fabs(block[i]) + norms[start + i] * budget
+        for i in range(count):
+            chosen[size] = <int>(start + i)
+            size += block[i] >= cut
+        start += count
+    if 3 * size > 2 * parent.size:
+        return False
+    child.data, child.stride, child.slot = parent.data + s.rows * parent.stride, size, chosen
+    child.cut, child.budget = cut, budget
     memcpy(child.origin, s.shift, s.columns * sizeof(double))
+    gather(s, parent, chosen, size, child)
+    return True
 
 
 def peel(
@@ -193,16 +314,19 @@ def peel(
     double ridge,
     double reach,
     Py_ssize_t smallest,
+    double densest,
 ):
     """Remove layers for as long as the downdates can be trusted. See ``_kernel.pyi``."""
     cdef Py_ssize_t band = values.shape[0], n = values.shape[1]
-    cdef Py_ssize_t i, j, point, depth = 0, alive = n, count = 0, steps = 0, work = 0
-    cdef Py_ssize_t shortest = SAMPLE + 4 * band
-    cdef double most, needed, norm, start_squares
-    cdef bint worn = False, crowded
+    cdef Py_ssize_t i, j, before, depth = 0, count = 0, steps = 0, work = 0
+    cdef Py_ssize_t shortest = SAMPLE + 10 * band
+    cdef double most, norm, start_squares, highest = INFINITY
+    cdef bint worn = False
     cdef System s
-    cdef Level levels[MAX_DEPTH]
-    cdef Level* level
+    cdef List lists[MAX_DEPTH]
+    cdef List* points = lists
+    s.columns, s.band, s.total, s.alive = columns, band, 0, n
+    s.rows = (band + FIRST + (band < columns) + 3) // 4 * 4  # `gather` takes four at a time
 
     layer_array = np.full(n, -2, dtype=np.intc)
     record_array = np.empty((n, 3))
@@ -210,37 +334,34 @@ def peel(
     cdef int[::1] layer = layer_array
     cdef double[:, ::1] record = record_array
     cdef double[::1] shift = shift_array
-    cdef double[:, ::1] rows = np.empty((n, band + 2))
-    cdef double[:, ::1] scratch = np.empty((2, n))
+    # Each list is at most 2/3 of its parent, so all fit in 3 n. The unused end is never touched.
+    cdef double[::1] data = np.empty(3 * n * s.rows)
+    cdef int[::1] slots = np.empty(3 * n + 2, dtype=np.intc)
+    cdef double[::1] found = np.empty(n + 1)
     cdef double[:, ::1] matrices = np.zeros((2, columns * band))
     cdef double[:, ::1] vectors = np.zeros((MAX_DEPTH + 2, columns))
-    # Each list but the last is at most 3/4 of its parent, so together they fit in 5 n.
-    cdef int[::1] points = np.empty(5 * n + 1, dtype=np.intc)
-    cdef double* distances = &scratch[0, 0]
-    cdef double* norms = &scratch[1, 0]
     cdef double* start_pivots = &vectors[MAX_DEPTH + 1, 0]
 
-    s.columns, s.band, s.total = columns, band, 0
-    s.rows, s.shift, s.moment = &rows[0, 0], &shift[0], &vectors[MAX_DEPTH, 0]
+    s.shift, s.moment = &shift[0], &vectors[MAX_DEPTH, 0]
     s.gram, s.factor = &matrices[0, 0], &matrices[1, 0]
-    s.first = NULL
-    if first is not None:
-        s.first = &first[0]
     for i in range(MAX_DEPTH):
-        levels[i].origin = &vectors[i, 0]
-    levels[0].points, levels[0].size = &points[0], n
-    levels[0].cut, levels[0].budget = -INFINITY, INFINITY
+        lists[i].origin = &vectors[i, 0]
+    points.data, points.slot = &data[0], &slots[0]
+    points.stride = points.size = points.alive = n
+    points.cut, points.budget = -INFINITY, INFINITY
 
     with nogil:
         for i in range(n):
             norm = 0
             for j in range(band):
-                rows[i, j] = values[j, i]
+                data[j * n + i] = values[j, i]
                 norm += values[j, i] * values[j, i]
-            rows[i, band] = target[i]
-            rows[i, band + 1] = sqrt(norm)
-            points[i] = <int>i
-            accumulate(&s, i, 1)
+            row(&s, points, TARGET)[i] = target[i]
+            row(&s, points, NORM)[i] = sqrt(norm)
+            row(&s, points, INDEX)[i] = i
+            if band < columns:
+                row(&s, points, FIRST)[i] = first[i]
+            tally(&s, points, i, 1)
         for i in range(columns):
             s.gram[i * band] += ridge
         solve(&s)
@@ -249,49 +370,47 @@ def peel(
             start_pivots[i] = s.factor[i * band]
 
         while not worn:
-            while depth and not drift(&s, levels[depth].origin) <= levels[depth].budget:
-                depth -= 1
-            while True:
-                level = &levels[depth]
-                work += level.size + columns * band
-                # Literal widths let the compiler unroll the commonest cases.
-                if band == 4:
-                    most = sweep(&s, level, distances, norms, 4)
-                elif band == 5:
-                    most = sweep(&s, level, distances, norms, 5)
+            # Leave the lists that may no longer hold all the points beyond the threshold.
+            while depth and not (
+                points.cut <= highest and drift(&s, points.origin) <= points.budget
+            ):
+                report_drops(&s, points)
+                depth, points = depth - 1, points - 1
+            while points.size > shortest and depth < MAX_DEPTH - 1:
+                work += points.size
+                if 3 * (points.alive - s.alive) > points.size:
+                    tidy(&s, points, depth == 0)
+                elif narrow(&s, points, highest):
+                    depth, points = depth + 1, points + 1
                 else:
-                    most = sweep(&s, level, distances, norms, band)
-                needed = threshold if most >= threshold else factor * most - margin
-                if depth == 0 or needed >= level.cut:
                     break
-                depth -= 1
+            work += points.size + columns * band
+            residuals(&s, points, 0, points.size, &found[0])
+            most = farthest(&found[0], points.size)
+            highest = threshold if most >= threshold else factor * most - margin
+            if highest < points.cut:
+                if most < points.cut:  # then it is not known to be the greatest
+                    highest = nextafter(points.cut, -INFINITY)
+                continue
             if steps and most <= floor:
                 break
             if most < threshold:
-                record[count, 0] = alive
+                record[count, 0] = s.alive
                 record[count, 1] = most
                 record[count, 2] = s.squares / (most * most)
+                densest = max(densest, record[count, 2]) if densest >= 0 else densest
                 count += 1
-                threshold = needed
+                threshold = highest
 
-            crowded = depth and 4 * level.size > 3 * levels[depth - 1].size
-            while level.size > shortest and depth < MAX_DEPTH - 1 and not crowded:
-                narrow(&s, level, distances, norms, threshold)
-                depth += 1
-                level += 1
-                crowded = 4 * level.size > 3 * levels[depth - 1].size
-            j = alive
-            for i in range(level.size):
-                if distances[i] >= threshold:
-                    point = level.points[i]
-                    accumulate(&s, point, -1)
-                    rows[point, band] = NAN
-                    layer[point] = <int>count - 1
-                    alive -= 1
-            if crowded:
-                depth -= 1
+            before = s.alive
+            for i in range(points.size):
+                if fabs(found[i]) >= threshold:
+                    tally(&s, points, i, -1)
+                    row(&s, points, TARGET)[i] = NAN
+                    layer[<Py_ssize_t>row(&s, points, INDEX)[i]] = <int>count - 1
+                    s.alive -= 1
             steps += 1
-            if alive < smallest or alive == j:
+            if s.alive < smallest or s.alive < densest or s.alive == before:
                 break
 
             solve(&s)
@@ -299,7 +418,7 @@ def peel(
             for i in range(columns):
                 worn |= not 0 < s.factor[i * band] * PIVOT_FALL < start_pivots[i]
             if reach < INFINITY:
-                worn |= drift(&s, levels[0].origin) > reach
+                worn |= drift(&s, lists[0].origin) > reach
             if work > SIGNAL_EVERY:
                 work = 0
                 with gil:

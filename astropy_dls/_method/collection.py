@@ -1,5 +1,6 @@
 """The ordered collection of subsets, and their densities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ TIE, TIE_ROUNDINGS = 1e-10, 2
 EXACT_ROUNDINGS = 32
 # The paper's collection ends below this many points more than there are parameters.
 SPARE_POINTS = 3
+
+# The points that are still to be peeled, and the call that peels them.
+Tail = tuple[Array, Callable[[], "Collection"]]
 
 
 def exact_row(size: int) -> tuple[float, float, float]:
@@ -30,13 +34,32 @@ class Collection:
     spread: Array  # the density for k = 2
     guesses: dict[int, Array]  # parameters at or near the fits of some subsets
     failure: str = ""  # why the collection ends early, if it does
+    tail: Tail | None = None
 
     @classmethod
     def from_rows(
-        cls, layer: Array, rows: Array, guesses: dict[int, Array], failure: str = ""
+        cls,
+        layer: Array,
+        rows: Array,
+        guesses: dict[int, Array],
+        failure: str = "",
+        tail: Tail | None = None,
     ) -> "Collection":
         size, width, spread = rows.reshape(-1, 3).T
-        return cls(layer, size.astype(int), width.copy(), spread.copy(), guesses, failure)
+        return cls(layer, size.astype(int), width.copy(), spread.copy(), guesses, failure, tail)
+
+    @property
+    def rows(self) -> Array:
+        return np.column_stack([self.size, self.width, self.spread])
+
+    def completed(self) -> "Collection":
+        """The collection with the small subsets that were left until they were asked for."""
+        if self.tail is None:
+            return self
+        points, rest = self.tail[0], self.tail[1]()
+        layer = self.layer.copy()
+        layer[points] = len(self.size) + rest.layer
+        return self.from_rows(layer, np.vstack([self.rows, rest.rows]), self.guesses)
 
     @property
     def indefinite(self) -> bool:

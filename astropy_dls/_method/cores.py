@@ -6,19 +6,20 @@ less noise. Its evidence is the log of the likelihood ratio, less the price of f
 more tightly. Points of outlying x get no vote: any curve can be bent to pass through them.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .collection import Collection
 from .design import Array
 from .noise import CORE, LEAST_SHARE, core_sigma
 from .problem import Problem
-from .sample import Sample
+from .published import Choice
+from .sample import Sample, spread_rows
 
 _POINTS, _POINTS_PER_PARAM = 320, 12  # the search looks at this many
-_STARTS_TIMES_POINTS, _MOST_STARTS = 3200, 100  # small samples need more random starts
-_ROUGH_ROUNDS, _FINALISTS, _FINE_ROUNDS = 3, 3, 12
+_STARTS_TIMES_POINTS, _MOST_STARTS = 2600, 100  # small samples need more random starts
+_ROUGH_ROUNDS, _FINALISTS, _FINE_ROUNDS = 2, 3, 10
 _PROMISE = 0.3  # of the evidence needed: with less after the rough rounds, the search ends
 _PEAK = 1 / np.sqrt(2 * np.pi)
 _FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
@@ -39,39 +40,30 @@ class Core(NamedTuple):
     members: Array
 
 
-def voters(sample: Sample) -> Array:
+def _voters(sample: Sample) -> Array:
     """The points whose coordinates are not outlying."""
-    voting = np.ones(len(sample.values), dtype=bool)
+    voting, middle = np.ones(len(sample.values), dtype=bool), len(sample.values) // 2
     for x in sample.inputs:
-        spread = np.abs(x - np.median(x))
-        if (scale := 1.4826 * np.median(spread)) > 0:
+        spread = np.abs(x - np.partition(x, middle)[middle])
+        if (scale := 1.4826 * np.partition(spread, middle)[middle]) > 0:
             voting &= spread <= _FAR * scale
-    return voting
+    return np.flatnonzero(voting)
 
 
 def better_core(
-    problem: Problem,
-    sample: Sample,
-    collection: Collection,
-    params: Array,
-    start: Array,
-    sigma: float,
-    floor: float,
+    problem: Problem, sample: Sample, choice: Choice, start: Array, floor: float
 ) -> Core | None:
-    """A core that clearly beats the fit ``params`` with noise ``sigma``, if there is one."""
-    rng = np.random.default_rng(0)
-    n, m = len(problem), len(params)
-    count = min(n, max(_POINTS, _POINTS_PER_PARAM * m))
-    edges = np.arange(count + 1) * n // count
-    rows = rng.integers(edges[:-1], edges[1:])  # one from each stretch: no period can alias
+    """A core that clearly beats the chosen fit, if there is one."""
+    params, m = choice.params, len(start)
+    rows = spread_rows(len(problem), max(_POINTS, _POINTS_PER_PARAM * m))
     few = problem.take(rows)
     residuals, jacobian = few.residuals(params), few.jacobian(params)
+    sigma = core_sigma(residuals, choice.width, m, floor)
 
     # The published fit gets its best chance: least squares on the whole of its core.
-    for _ in range(2):
-        inside = np.abs(residuals) <= CORE * sigma
-        residuals = residuals - jacobian.dot(jacobian.weighted(inside).solve(residuals * inside))
-    voting = np.flatnonzero(voters(sample.take(rows)))
+    inside = np.abs(residuals) <= CORE * sigma
+    residuals = residuals - jacobian.dot(jacobian.weighted(inside).solve(residuals * inside))
+    voting = _voters(sample.take(rows))
     if len(voting) < 2 * m + 3:
         return None
     rows, few, residuals = rows[voting], few.take(voting), residuals[voting]
@@ -81,7 +73,7 @@ def better_core(
     share = (inside.sum() + 1) / (len(z) + 2)
     density = share * _PEAK * np.exp(-(z**2) / 2) + (1 - share) / _OUTLIER_RANGE
 
-    starts = _starts(collection.layer[rows], z, m, rng)
+    starts = _starts(choice.collection.layer[rows], z, m)
     contest = _Contest(few, sigma, density, inside, floor / sigma)
     best = None
     for base in [params] if problem.linear else [params, start]:
@@ -97,17 +89,26 @@ def better_core(
     return best
 
 
-def _starts(layer: Array, z: Array, m: int, rng: np.random.Generator) -> Array:
+def _starts(layer: Array, z: Array, m: int) -> Array:
     """Subsets from which to look for a core, a row each."""
-    n = len(z)
+    stretch, blind = _blind_starts(len(z), m)
+    deep = layer >= np.sort(layer)[[len(z) // 2, 3 * len(z) // 4], None]
+    height = np.empty(len(z))  # each point's rank among its neighbours
+    height[np.lexsort([z, stretch])] = np.arange(len(z)) * (2 * m / len(z)) - stretch
+    return np.vstack([deep, height < 0.2, height < 0.4, height > 0.6, height > 0.8, blind])
+
+
+@lru_cache(maxsize=16)
+def _blind_starts(n: int, m: int) -> tuple[Array, Array]:
+    """Each point's stretch, of 2 m; and the starts that need no data: all, ends, random few."""
     place = np.arange(n) / n
-    depth = layer.argsort(kind="stable").argsort() / n
-    stretch = np.floor(place * 2 * m)
-    height = np.lexsort([z, stretch]).argsort() / n * 2 * m - stretch  # the rank among neighbours
-    chosen = [depth >= 0, depth > 0.5, depth > 0.7, depth > 0.85, place < 0.6, place > 0.4]
-    chosen += [height < 0.2, height < 0.4, height > 0.6, height > 0.8]
-    draws = rng.random((min(_STARTS_TIMES_POINTS // n, _MOST_STARTS), n))
-    return np.r_[chosen, draws <= np.partition(draws, m, axis=1)[:, m, None]]
+    count = min(_STARTS_TIMES_POINTS // n, _MOST_STARTS)
+    if count < 2**m:  # not one could be expected to miss all the outliers
+        count = 0
+    draws = np.random.default_rng(0).random((count, n))
+    random = draws <= np.partition(draws, m, axis=1)[:, m, None]
+    stretch = (place * 2 * m).astype(np.intc)
+    return stretch, np.vstack([place >= 0, place < 0.6, place > 0.4, random])
 
 
 class _Contest(NamedTuple):
@@ -142,7 +143,7 @@ class _Contest(NamedTuple):
                 spread = np.vecdot(weights, squares)[:, None] / np.maximum(total - m, 1)
                 sigma = np.sqrt(spread)
             sigma = np.clip(sigma, max(self.floor, 1e-12), _WIDEST)
-            rival = share * _PEAK / sigma * np.exp(np.maximum(squares / (-2 * sigma**2), -700))
+            rival = share * _PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))
             mixture = rival + (1 - share) * self.density
             weights = rival / mixture
             if round_ == _ROUGH_ROUNDS - 1:

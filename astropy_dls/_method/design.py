@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
-# Above this ratio of eigenvalues, normal equations and one correction are good to rounding.
-_WELL_CONDITIONED = 1e-8
+# Below this sum of variance inflation factors, normal equations and one correction are good to
+# rounding.
+_WELL_CONDITIONED = 1e7
 # The smallest ratio of eigenvalues that can be told from zero in a normal matrix.
 GRAM_RESOLUTION = 1e-13
 
@@ -63,8 +64,7 @@ class Design:
     def largest_term(self, coefficients: Array) -> float:
         """A bound on the terms summed in `dot`, and so the scale of its rounding errors."""
         if self.first is None:
-            peaks = np.maximum(self.values.max(axis=1), -self.values.min(axis=1))
-            return float(peaks @ np.abs(coefficients))
+            return float(np.abs(coefficients) @ np.abs(self.values).max(axis=1))
         return float(self.dot(np.abs(coefficients)).max())  # B-splines are not negative
 
     @cached_property
@@ -85,20 +85,32 @@ class Design:
         return np.where(norms > 0, norms, 1.0)
 
     @cached_property
+    def _inverse_root(self) -> Array | None:
+        """The whitening by Cholesky, where that is accurate."""
+        root, failed = scipy.linalg.lapack.dpotrf(self.gram)
+        if failed:
+            return None
+        inverse = scipy.linalg.lapack.dtrtri(root)[0]
+        inflation = (self.gram.diagonal() @ (inverse * inverse)).sum()
+        return inverse if inflation < _WELL_CONDITIONED else None
+
+    @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         """Singular values and right vectors of the determined directions, for unit columns."""
-        squares, vectors = np.linalg.eigh(self.gram / self.norms / self.norms[:, None])
-        if self.first is not None or squares[0] > _WELL_CONDITIONED * squares[-1]:
+        if self.first is not None:
+            squares, vectors = np.linalg.eigh(self.gram / self.norms / self.norms[:, None])
             determined = squares > GRAM_RESOLUTION * squares[-1]
             return np.sqrt(squares[determined]), vectors[:, determined]
         triangle = np.linalg.qr(self.values.T / self.norms, mode="r")
         _, singular, rotation = np.linalg.svd(triangle, full_matrices=False)
-        determined = singular > self.accuracy * singular[0]
+        determined = singular > self.accuracy * singular.max(initial=0)
         return singular[determined], rotation[determined].T
 
     @cached_property
     def whitening(self) -> Array:
         """The matrix W, a column for each determined direction, that makes A W orthonormal."""
+        if self._inverse_root is not None:
+            return self._inverse_root
         singular, vectors = self._spectrum
         return vectors / singular / self.norms[:, None]
 
@@ -117,11 +129,10 @@ class Design:
     def solve(self, target: Array) -> Array:
         """The least-squares coefficients; the smallest ones, if there is a choice."""
         whitening = self.whitening
-        coefficients = whitening @ (self.transpose_dot(target) @ whitening)
-        singular = self._spectrum[0]
-        if self.first is None and singular.size and singular.min() ** 2 < _WELL_CONDITIONED:
+        if self.first is None and self._inverse_root is None:
             basis = whitening.T @ self.values
             return whitening @ np.linalg.solve(basis @ basis.T, basis @ target)
+        coefficients = whitening @ (self.transpose_dot(target) @ whitening)
         rest = target - self.dot(coefficients)
         return coefficients + whitening @ (self.transpose_dot(rest) @ whitening)
 

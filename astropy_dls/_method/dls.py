@@ -24,7 +24,7 @@ def solve_dls(
     if choice.rescue:
         notes = [f"the published answer was replaced and the fit rescued, as {choice.rescue}"]
 
-    params, used, m = choice.params, choice.close, len(start)
+    params, used, subset, m = choice.params, choice.close, choice.subset, len(start)
     residuals = problem.residuals(params)
     if choice.held is not None:
         residuals = residuals[~choice.held]
@@ -33,9 +33,8 @@ def solve_dls(
     sigma = 0.0 if exact else core_sigma(residuals, choice.width, m, floor)
     refined = settings.refine and not exact
     if refined:
-        params, used, sigma = refine(problem, sample, choice, sigma, floor, settings.side)
+        params, used, subset, sigma = refine(problem, sample, choice, sigma, floor, settings.side)
 
-    subset = problem.take(np.flatnonzero(used))
     fit = subset.fit(params)
     residuals, jacobian = problem.residuals(fit.params), subset.jacobian(fit.params)
     if exact or not (settings.calibrated or refined):

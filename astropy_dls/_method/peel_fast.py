@@ -1,25 +1,34 @@
 """The same collection as `peel_plain`, found by the kernel between a few anchor fits."""
 
+from functools import partial
+
 import numpy as np
 
 from . import _kernel
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
-from .design import GRAM_RESOLUTION, Array
-from .problem import Anchor, Problem
+from .design import GRAM_RESOLUTION, Array, Design
+from .problem import Anchor, Fit, LinearProblem, Problem
 
 # A linearised model may be wrong by this share of the width. Only points that near to the edge
 # of a subset can change places, and the error is far smaller by the time of the best subset.
 _LINEARITY = 0.02
 
 
-def peel_fast(problem: Problem, params: Array, removal: float, smallest: int = 0) -> Collection:
-    """Remove layer after layer of the farthest points, until fewer than ``smallest`` are left."""
-    smallest = max(smallest, len(params) + SPARE_POINTS)
+def peel_fast(
+    problem: Problem, params: Array, removal: float, lazy: bool = False, threshold: float = np.inf
+) -> Collection:
+    """Remove layer after layer of the farthest points.
+
+    D_2 cannot exceed a subset's size. If ``lazy``, the subsets of a linear problem that are too
+    small to be the densest are left for `Collection.completed`. ``threshold`` is that of a layer
+    already under way.
+    """
+    smallest, densest = len(params) + SPARE_POINTS, 0.0 if lazy and problem.linear else -1.0
     inside = np.arange(len(problem))
     layer = np.zeros(len(problem), dtype=np.intc)
     rows = [np.empty((0, 3))]
     guesses = {0: params}
-    count, threshold, failure = 0, np.inf, ""
+    count, failure, tail = 0, "", None
     reach = np.inf  # the RMS movement of the curve over which the linearisation is trusted
     anchor = problem.anchor(params, _LINEARITY / 4)
 
@@ -52,12 +61,17 @@ def peel_fast(problem: Problem, params: Array, removal: float, smallest: int = 0
             0.0 if basis.first is None else GRAM_RESOLUTION,
             reach * root_n / width,
             smallest,
+            densest,
         )
         kept = np.flatnonzero(left_at == -2)
         rest = problem.take(kept)
         start = anchor.params + width * (to_params @ shift)
         next_anchor = None
-        if len(kept) >= smallest:
+        densest = found[:, 2].max(initial=densest) if densest >= 0 else densest
+        if smallest <= len(kept) < densest:
+            assert isinstance(rest, LinearProblem)
+            tail = inside[kept], partial(_tail, rest.design, rest.target, removal, next_threshold * width)
+        elif len(kept) >= smallest:
             next_anchor = rest.anchor(start, _LINEARITY / 4)
             failure = "" if next_anchor else "the engine found no fit"
 
@@ -74,14 +88,20 @@ def peel_fast(problem: Problem, params: Array, removal: float, smallest: int = 0
 
         found[:, 1] *= width
         rows.append(found)
-        layer[inside] = count + np.where(left_at == -2, len(found) - 1, left_at)
+        left_at[kept] = len(found) - 1
+        layer[inside] = count + left_at
         count += len(found)
         threshold = next_threshold * width
         inside, problem, anchor = inside[kept], rest, next_anchor
 
     if count == 0 and len(rows) == 1:
         failure = failure or "the engine found no fit"
-    return Collection.from_rows(layer, np.concatenate(rows), guesses, failure)
+    return Collection.from_rows(layer, np.concatenate(rows), guesses, failure, tail)
+
+
+def _tail(design: Design, target: Array, removal: float, threshold: float) -> Collection:
+    problem = LinearProblem(design, target, lambda _, start: Fit(start))  # anchors need no engine
+    return peel_fast(problem, np.zeros(design.n_columns), removal, threshold=threshold)
 
 
 def _settled(anchor: Anchor) -> Array:

@@ -31,6 +31,7 @@ class Choice:
     collection: Collection
     density: Array
     best: int
+    subset: Problem
     params: Array
     rescue: str = ""  # why it is not the published choice
     whole: bool = False  # the subset is all of the Gaussian core, not its densest part
@@ -47,12 +48,16 @@ class Choice:
     def moved(self, problem: Problem, best: int) -> "Choice":
         """Another subset of the same collection."""
         start = self.collection.guess(best)
-        anchor = problem.take(np.flatnonzero(self.collection.members(best))).anchor(start, 1e-4)
-        return replace(self, best=best, params=start if anchor is None else anchor.params)
+        subset = problem.take(np.flatnonzero(self.collection.members(best)))
+        anchor = subset.anchor(start, 1e-4)
+        return replace(self, best=best, subset=subset, params=anchor.params if anchor else start)
 
 
 def peel(problem: Problem, start: Array, settings: Settings) -> Collection:
-    collection = (peel_fast if settings.accelerate else peel_plain)(problem, start, settings.removal)
+    if settings.accelerate:
+        collection = peel_fast(problem, start, settings.removal, lazy=settings.k == 2)
+    else:
+        collection = peel_plain(problem, start, settings.removal)
     if len(collection.size):
         return collection
     distances = np.abs(problem.residuals(start))  # not even the first fit worked
@@ -70,4 +75,4 @@ def densities(collection: Collection, sample: Sample, settings: Settings) -> Arr
 def choose(problem: Problem, start: Array, sample: Sample, settings: Settings) -> Choice:
     collection = peel(problem, start, settings)
     density = densities(collection, sample, settings)
-    return Choice(collection, density, 0, start).moved(problem, densest(density))
+    return Choice(collection, density, 0, problem, start).moved(problem, densest(density))

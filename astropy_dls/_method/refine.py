@@ -22,6 +22,7 @@ _SHORTEST_ROW = 8  # of an image
 class Refined(NamedTuple):
     params: Array
     used: Array
+    subset: Problem
     sigma: float
 
 
@@ -29,7 +30,7 @@ def refine(
     problem: Problem, sample: Sample, choice: Choice, sigma: float, floor: float, side: int
 ) -> Refined:
     n, m = len(problem), len(choice.params)
-    best = Refined(choice.params, choice.close, sigma)
+    best = Refined(choice.params, choice.close, choice.subset, sigma)
     residuals = problem.residuals(best.params)
     used = np.abs(residuals) <= CORE * sigma
     held = np.zeros(n, dtype=bool) if choice.held is None else choice.held
@@ -53,14 +54,15 @@ def refine(
         used |= held
         if np.count_nonzero(used) < max(_LEAST_USED * n, m + SPARE_POINTS):
             break
-        anchor = problem.take(np.flatnonzero(used)).anchor(best.params, _SETTLED / 30)
+        subset = problem.take(np.flatnonzero(used))
+        anchor = subset.anchor(best.params, _SETTLED / 30)
         if anchor is None:
             break
 
         rest = anchor.residuals if choice.held is None else anchor.residuals[~held[used]]
         peak = np.abs(rest).max(initial=floor)
         spread = np.sqrt(np.sum((rest / peak) ** 2) / max(len(rest) - m, 1) / CORE_VARIANCE)
-        before, best = best, Refined(anchor.params, used, max(float(peak * spread), floor))
+        before, best = best, Refined(anchor.params, used, subset, max(float(peak * spread), floor))
         moved, residuals = residuals, problem.residuals(best.params)
         moved = (moved - residuals) * used / best.sigma
         z, lags = residuals / best.sigma, [len(known) for known in correlations]

@@ -32,17 +32,16 @@ def safeguard(
     if choice.width == 0 and 2 * choice.close.sum() >= len(problem):
         return choice  # nothing beats an exact fit to most of the points
 
-    residuals = problem.residuals(choice.params)
-    sigma = core_sigma(residuals, choice.width, len(start), floor)
     if settings.k > 2:
-        choice = _not_by_chance(problem, choice, np.abs(residuals) <= CORE * sigma, settings.k)
-    core = better_core(problem, sample, choice.collection, choice.params, start, sigma, floor)
+        choice = _not_by_chance(problem, choice, floor, settings.k)
+    core = better_core(problem, sample, choice, start, floor)
     if core is not None and (found := _members(problem, core)) is not None:
         why = "a tighter group of points, or another curve, explains the data far better"
-        choice, sigma = _adopt(problem, sample, settings, choice, *found, why), core.sigma
+        choice = _adopt(problem, sample, settings, choice, *found, why)
         choice = replace(choice, whole=bool(choice.rescue))
 
     if isinstance(problem, CurveProblem):
+        sigma = core_sigma(problem.residuals(choice.params), choice.width, len(start), floor)
         lines = lost_lines(problem, choice.params, start, choice.collection.guess(0), sigma)
         if lines is not None:
             why = "it had peeled away a line of the model, whose profile does not quite fit"
@@ -56,13 +55,14 @@ def _without_piles(
 ) -> Choice | None:
     """Padding and saturation give many equal values, which no noise could be as dense as."""
     levels, counts = sample.levels
-    beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
-    piles = levels[(counts >= _PILE_SHARE * len(problem)) & (counts >= _PILE_EXCESS * beside)]
-    if not piles.size:
+    if counts.max() < max(_PILE_SHARE * counts.sum(), _PILE_EXCESS):
         return None
+    beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
+    piles = levels[(counts >= _PILE_SHARE * counts.sum()) & (counts >= _PILE_EXCESS * beside)]
     piled = np.isin(sample.values, piles)
     rows = np.flatnonzero(~piled)
-    few = len(rows) <= max(counts.max(), len(start) + SPARE_POINTS)
+    largest = max((np.sum(sample.values == value) for value in piles), default=0)
+    few = len(rows) <= max(largest, len(start) + SPARE_POINTS)
     if few or piled[choice.close].mean() < _PILE_SHARE:
         return None
     rest, points = problem.take(rows), sample.take(rows)
@@ -77,8 +77,10 @@ def _without_piles(
     return replace(adopted, held=None if other.held is None else held, whole=other.whole)
 
 
-def _not_by_chance(problem: Problem, choice: Choice, core: Array, k: float) -> Choice:
+def _not_by_chance(problem: Problem, choice: Choice, floor: float, k: float) -> Choice:
     m, size = len(choice.params), choice.collection.size
+    residuals = problem.residuals(choice.params)
+    core = np.abs(residuals) <= CORE * core_sigma(residuals, choice.width, m, floor)
     expected = max(share_within(best_width(k)), LEAST_SHARE / _CHANCE) * (core.sum() - m)
     if size[choice.best] - m >= _CHANCE * expected:
         return choice
@@ -125,11 +127,13 @@ def _adopt(
         return published if best == published.best else replace(
             published.moved(problem, best), rescue=why
         )
-    new = peel(problem.take(np.flatnonzero(close)), params, settings)
+    subset = problem.take(np.flatnonzero(close))
+    new = peel(subset, params, settings)
     layer = np.zeros_like(old.layer)
     layer[close] = new.layer + 1
-    whole = [old.size[0], old.width[0], old.spread[0]]
-    rows = np.r_[[whole], np.c_[new.size, new.width, new.spread]]
+    rows = np.vstack([[old.size[0], old.width[0], old.spread[0]], new.rows])
+    tail = new.tail and (np.flatnonzero(close)[new.tail[0]], new.tail[1])
     guesses = {0: old.guess(0)} | {index + 1: guess for index, guess in new.guesses.items()}
-    collection = Collection.from_rows(layer, rows, guesses)
-    return Choice(collection, densities(collection, sample, settings), 1, new.guess(0), why)
+    collection = Collection.from_rows(layer, rows, guesses, tail=tail)
+    density = densities(collection, sample, settings)
+    return Choice(collection, density, 1, subset, new.guess(0), why)

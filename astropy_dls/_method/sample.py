@@ -1,11 +1,22 @@
 """The points themselves, for the steps that need more than residuals."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .design import EPS, Array
+
+_GLANCE = 512  # points enough to show a grid, or a value that one in twenty share
+
+
+@lru_cache(maxsize=16)
+def spread_rows(n: int, count: int) -> Array:
+    """At most ``count`` of ``n`` rows, one at random from each stretch, so no period can alias."""
+    edges = np.arange(min(count, n) + 1) * n // min(count, n)
+    rows = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    rows.flags.writeable = False
+    return rows
 
 
 @dataclass(frozen=True)
@@ -20,16 +31,17 @@ class Sample:
 
     @cached_property
     def levels(self) -> tuple[Array, Array]:
-        """The distinct values, and how often each occurs."""
-        ordered = np.sort(self.values)
-        starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1], True])
-        return ordered[starts[:-1]], np.diff(starts)
+        """The distinct values, and how often each occurs, in a part of the points."""
+        few = np.sort(self.values[spread_rows(len(self.values), _GLANCE)])
+        if (few[1:] != few[:-1]).all():
+            return few, np.ones(len(few), dtype=int)
+        return np.unique(few, return_counts=True)
 
     @cached_property
     def quantum(self) -> float:
         """The step of the grid on which the values lie, or 0 if they show none."""
         levels, counts = self.levels
-        if (counts > 1).sum() < 2:
+        if np.count_nonzero(counts > 1) < 2:
             return 0.0
         steps = np.diff(levels)
         step = np.quantile(steps, 0.25, method="lower")
@@ -38,5 +50,5 @@ class Sample:
 
     def resolution(self, given: float | None, rows: Array) -> float:
         """The resolution in units of the smallest error of some points (the paper's Eq. 14)."""
-        step = given or self.quantum or EPS * np.abs(self.values[rows]).max() or EPS
-        return float(step if self.weights is None else step * self.weights[rows].max())
+        step = given or self.quantum or EPS * np.abs(self.values * rows).max() or EPS
+        return float(step if self.weights is None else step * (self.weights * rows).max())

@@ -1,0 +1,56 @@
+"""The model that an engine is given: any function of the points' indices."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from astropy.modeling.core import Fittable1DModel
+from astropy.modeling.parameters import Parameter
+
+from .._method.design import Array
+
+Function = Callable[[Array], Array]
+
+
+class StandIn(Fittable1DModel):
+    # These are closures, which a copy of the model shares.
+    curve: Function
+    slopes: Function
+    index: Callable[[], Array]
+
+    def _at(self, x: Array, values: Array) -> Array:
+        return values if x is self.index() else values[..., np.asarray(x).astype(int)]
+
+    def evaluate(self, x: Array, *params: Array) -> Array:
+        return self._at(x, self.curve(np.ravel(params)))
+
+    def fit_deriv(self, x: Array, *params: Array) -> Array:
+        return self._at(x, self.slopes(np.ravel(params)))
+
+
+@cache
+def _sized(size: int) -> type:
+    members = {f"p{i}": Parameter(default=1.0) for i in range(size)}
+    return type("StandIn", (StandIn,), members | {"__module__": __name__})
+
+
+_SPARE: defaultdict[int, list[StandIn]] = defaultdict(list)  # making one costs more than a fit
+
+
+@contextmanager
+def stand_in(size: int, n: int, curve: Function, slopes: Function) -> Iterator[StandIn]:
+    """A model of n points with all its parameters at 1, on loan."""
+    try:
+        model = _SPARE[size].pop()
+    except IndexError:
+        model = _sized(size)()
+    index = np.arange(n, dtype=float)
+    vars(model).update(curve=curve, slopes=slopes, index=lambda: index, linear=False)
+    yield model
+    del model.curve, model.slopes, model.index
+    for name in model.param_names:
+        parameter = getattr(model, name)
+        parameter.value, parameter.bounds = 1.0, (None, None)
+    _SPARE[size].append(model)
