@@ -7,3 +7,7 @@ import astropy.modeling.fitting  # noqa: F401
 from ._dls import DLSFitter
 from ._info import DLSFitInfo
 from ._warnings import DLSWarning
+from ._info import MEstimatorFitInfo
+from ._m_estimator import MEstimatorFitter
+from ._limits import *
+from ._standard_error import standard_error

@@ -8,12 +8,12 @@ import numpy as np
 from astropy import units as u
 
 from ._adapter.data import Data, difference_unit, with_unit
+from ._adapter.engines import AstropyEngine
 from ._fitter import _RobustFitter, check_choice, check_number
 from ._info import DLSFitInfo
 from ._method.design import Array
 from ._method.dls import Settings, solve_dls
 from ._method.problem import Problem
-from ._method.sample import Sample
 from ._method.solution import Solution
 
 
@@ -118,10 +118,10 @@ class DLSFitter(_RobustFitter):
         )
 
     def _solve(
-        self, problem: Problem, start: Array, data: Data, accelerate: bool
+        self, problem: Problem, start: Array, data: Data, engine: AstropyEngine
     ) -> tuple[Solution, Callable[..., DLSFitInfo]]:
-        sample = Sample(data.axes.inputs, data.values, data.weights)
-        solution, choice = solve_dls(problem, start, sample, self._settings(data.unit, accelerate))
+        settings = self._settings(data.unit, engine.least_squares)
+        solution, choice = solve_dls(problem, start, data.sample, settings)
         collection, best, unit = choice.collection, choice.best, data.distance_unit
         return solution, partial(
             DLSFitInfo,

@@ -12,7 +12,7 @@ from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
 
 from ._adapter.bind import bind, check_model, copy_model
-from ._adapter.data import Data, read_data
+from ._adapter.data import Data, read_data, with_unit
 from ._adapter.engines import AstropyEngine
 from ._adapter.form import Form
 from ._adapter.knots import set_knots
@@ -50,7 +50,6 @@ def check_choice(name: str, value: Any, choices: Any) -> Any:
 class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a public name
     supported_constraints = ["fixed", "tied", "bounds"]  # noqa: RUF012
     supports_masked_input = True
-    _spare_points = SPARE_POINTS
 
     def __init__(self, engine: Any, calc_uncertainties: bool) -> None:
         if engine is not None and (isinstance(engine, type) or not callable(engine)):
@@ -65,7 +64,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
 
     @abstractmethod
     def _solve(
-        self, problem: Problem, start: Array, data: Data, accelerate: bool
+        self, problem: Problem, start: Array, data: Data, engine: AstropyEngine
     ) -> tuple[Solution, Callable[..., FitInfo]]:
         """Run the method. The second result makes ``fit_info``, given the shared fields."""
 
@@ -177,7 +176,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         with np.errstate(all="ignore"):  # trial steps may overflow; what matters is reported
             problem, start = form.pose(data, engine, rows)
             engine.check(problem)
-            solution, make_info = self._solve(problem, start, data, engine.least_squares)
+            solution, make_info = self._solve(problem, start, data, engine)
             solution.params = form.complete(solution.params, solution.jacobian)
             result = report(form, data, problem, solution)
         info = make_info(
@@ -187,15 +186,17 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             converged=result.converged,
             message=result.message,
             _root=result.root,
+            _noise=with_unit(solution.sigma, data.distance_unit),
         )
         return Outcome(result.values, info, result.doubts, solution)
 
-    def _check_count(self, data: Data, n_free: int) -> None:
-        usable, needed = len(data.values), n_free + self._spare_points
+    @staticmethod
+    def _check_count(data: Data, n_free: int) -> None:
+        usable, needed = len(data.values), n_free + SPARE_POINTS
         if usable < needed:
             raise ValueError(
                 f"{usable} of {np.prod(data.shape, dtype=int)} points are usable (finite, not "
                 f"masked and with a weight), but at least {needed} are needed: "
-                f"{self._spare_points} more than there are free parameters; "
+                f"{SPARE_POINTS} more than there are free parameters; "
                 "give more points or a simpler model"
             )

@@ -30,6 +30,7 @@ class FitInfo(Mapping[str, Any]):
     converged: Any
     message: Any
     _root: Array  # of the covariance; it keeps digits that param_cov has lost
+    _noise: Any  # the sigma of the good points
     members: tuple[Self, ...] = ()
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # a Mapping's would compare arrays
@@ -162,3 +163,45 @@ class DLSFitInfo(FitInfo):
         if not -count <= index < count:
             raise IndexError(f"there is no subset {index}: the collection has {count}")
         return self._unfolded[0] < range(count)[index]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MEstimatorFitInfo(FitInfo):
+    """The result of an `MEstimatorFitter`. Fields read as attributes and as keys.
+
+    The sigmas are in the unit of the data; with weights, they are factors on the given errors.
+
+    Attributes
+    ----------
+    mask, outliers, param_cov, converged, message, members
+        As in `DLSFitInfo`. A point counts as rejected if its weight has fallen below 1e-6, which
+        only ``"bisquare"``, ``"welsch"`` and ``"cauchy"`` can do.
+    weights : `~numpy.ndarray`
+        The final robust weights, from 0 to 1, shaped like the data. Unusable points have 0.
+    residuals : `~numpy.ndarray` or `~astropy.units.Quantity`
+        Data minus model, times the given weights if there are any. Unusable points have NaN.
+    sigma_ols : float or `~astropy.units.Quantity`
+        The scatter about the least-squares fit.
+    sigma_mad : float or `~astropy.units.Quantity`
+        The scatter about the robust fit, from the median distance.
+    sigma_rob : float or `~astropy.units.Quantity`
+        The scatter that gives the robust fit's asymptotic errors.
+    sigma : float or `~astropy.units.Quantity`
+        That behind ``param_cov``: ``sigma_rob``, moved towards ``sigma_ols`` if points are few.
+    r_squared, adjusted_r_squared : float
+        The share of the variance explained, going by ``sigma``.
+    dof : int
+        Usable points less free parameters.
+    iterations : int
+        The number of reweightings, or of linear programs.
+    """
+
+    weights: Array = _per_point()
+    residuals: Any = _per_point()
+    sigma_ols: Any
+    sigma_mad: Any
+    sigma_rob: Any
+    r_squared: Any
+    adjusted_r_squared: Any
+    dof: Any
+    iterations: Any

@@ -29,10 +29,12 @@ def cases(seed):
     rest = lines + rng.normal(0, 0.02, N)
     truth = Lorentz1D(1, 5500, 120) + Linear1D(1e-4, 0.5)
     yield "Lorentz1D + Linear1D", Lorentz1D(0.8, 5480, 100) + Linear1D(0, 1), x, truth(x) + rest
-    yield "PowerLaw1D", PowerLaw1D(1, 5000, 1), x, PowerLaw1D(1.2, 5000, 1.7)(x) + rest
-    planck = BlackBody(8200 * u.K, scale=1 * PER_ANGSTROM)(x * u.AA)
+    guess = PowerLaw1D(1, 5000, 1, fixed={"x_0": True})
+    yield "PowerLaw1D", guess, x, PowerLaw1D(1.2, 5000, 1.7)(x) + rest
+    planck = BlackBody(8200 * u.K, scale=1 * PER_ANGSTROM)(x).value
     guess = BlackBody(7000 * u.K, scale=2 * PER_ANGSTROM)
-    yield "BlackBody", guess, x * u.AA, planck + rest * planck.mean()
+    guess = guess.without_units_for_data(x=x, y=x)  # sigma clipping cannot take Quantities
+    yield "BlackBody", guess, x, planck + rest * planck.mean()
 
 
 def speed():
@@ -55,6 +57,7 @@ def agreement(seeds=5):
         for name, *args in cases(seed):
             fast, plain = DLSFitter(), DLSFitter(engine=PlainEngine())
             difference = fast(*args).parameters - plain(*args).parameters
+            difference = difference[~np.array(list(args[0].fixed.values()))]
             errors = np.sqrt(plain.fit_info.param_cov.diagonal())
             shifts.setdefault(name, []).append(np.nanmax(np.abs(difference) / errors))
     for name, values in shifts.items():

@@ -1,8 +1,11 @@
 """BlackBody in the data's own convention, per unit frequency or per unit wavelength."""
 
+from functools import lru_cache
+
 import numpy as np
 from astropy import units as u
 from astropy.modeling.core import Model
+from astropy.modeling.physical_models import BlackBody
 
 from .._method.design import Array
 from . import astropy_private as private
@@ -24,30 +27,43 @@ def blackbody_node(model: Model, unit: Unit, output: Unit) -> Node:
     Its ``scale`` stays the factor on Planck's law, so for a flux it is a solid angle in sr.
     """
     output = u.dimensionless_unscaled if output is None else output
-    native = private.blackbody_unit(model)
-    for missing in (u.dimensionless_unscaled, u.sr, u.sr * u.cm**2):
-        if native.is_equivalent(output / missing, u.spectral_density(1 * u.AA)):
-            private.set_blackbody_unit(model, output / missing)
-            break
+    private.set_blackbody_unit(model, _brightness_unit(output) or private.blackbody_unit(model))
     if unit is None:
         unit = model.input_units[model.inputs[0]]
     elif not unit.is_equivalent(u.Hz, u.spectral()):
         raise u.UnitsError(f"BlackBody needs x as a wavelength, frequency or energy, not '{unit}'")
     if private.blackbody_unit(model) != output:
         label(model, Labels(None, output))
-    model.temperature = model.temperature.quantity.to(u.K, u.temperature())
+    if model.temperature.unit not in (None, u.K):
+        model.temperature = model.temperature.quantity.to(u.K, u.temperature())
     if model.scale.unit is not None:
         model.scale = model.scale.quantity.to(u.dimensionless_unscaled)
 
-    # In any unit the law is c x^p / expm1(q x^r / T). Two calls to astropy's give the constants.
-    x = np.array([1.0, 2.0])
-    energy = quantum(x, unit)
-    factor = model.evaluate(x * unit, energy[0] * u.K, 1.0).value * np.expm1(energy / energy[0])
-    p, r = np.rint(np.log2([factor[1] / factor[0], energy[1] / energy[0]]))
+    c, p, q, r = _planck_constants(unit, private.blackbody_unit(model))
 
     def function(inputs: Inputs, values: Array) -> Array:
         temperature, scale = values
-        exponent = (energy[0] / temperature) * inputs[0] ** r
-        return (scale * factor[0]) * inputs[0] ** p / np.expm1(exponent)
+        return (scale * c) * inputs[0] ** p / np.expm1((q / temperature) * inputs[0] ** r)
 
     return Node(model, function, 2, plain=False)
+
+
+@lru_cache
+def _brightness_unit(output: u.UnitBase) -> Unit:
+    """The surface brightness that a flux or a luminosity comes from; None if it is neither."""
+    native = private.blackbody_unit(BlackBody())
+    for missing in (u.dimensionless_unscaled, u.sr, u.sr * u.cm**2):
+        if native.is_equivalent(output / missing, u.spectral_density(1 * u.AA)):
+            return output / missing
+    return None
+
+
+@lru_cache
+def _planck_constants(unit: u.UnitBase, output: u.UnitBase) -> tuple[float, int, float, int]:
+    """In any units the law is c x^p / expm1(q x^r / T). astropy's, at two x, gives c, p, q, r."""
+    model, x = BlackBody(), np.array([1.0, 2.0])
+    private.set_blackbody_unit(model, output)
+    energy = quantum(x, unit)
+    factor = model.evaluate(x * unit, energy[0] * u.K, 1.0).value * np.expm1(energy / energy[0])
+    p, r = np.rint(np.log2([factor[1] / factor[0], energy[1] / energy[0]]))
+    return factor[0], int(p), energy[0], int(r)

@@ -32,14 +32,14 @@ class CurveForm(Form):
     Its height in the middle of the data does not, so that is what the method varies.
     """
 
-    def __init__(self, root: Node, axes: Axes) -> None:
+    def __init__(self, root: Node, axes: Axes, steady: bool = True) -> None:
         super().__init__(root)
         self.axes = axes
         self._ties = [(i, p) for i, p in enumerate(self.parameters) if p.tied]
         self._middle = tuple(array[[len(array) // 2]] for array in axes.inputs)
         self._heights: list[tuple[int, Node, slice]] = []
         for node, where in root.terms(ARITHMETIC):
-            if isinstance(node.model, (*_POWER_LAWS, BlackBody, Exponential1D)):
+            if steady and isinstance(node.model, (*_POWER_LAWS, BlackBody, Exponential1D)):
                 self._steady(node, where)
         bounds = [p.bounds for p, varied in zip(self.parameters, self.varied, strict=True) if varied]
         lower = np.array([-np.inf if low is None else low for low, _ in bounds])

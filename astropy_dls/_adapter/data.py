@@ -7,6 +7,7 @@ import numpy as np
 from astropy import units as u
 
 from .._method.design import Array
+from .._method.sample import Sample
 
 Unit = u.UnitBase | None
 
@@ -38,6 +39,10 @@ class Data:
         full = np.full(self.shape, fill, dtype=values.dtype)
         full.reshape(-1)[self.index] = values
         return full
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(self.axes.inputs, self.values, self.weights)
 
     @property
     def distance_unit(self) -> Unit:

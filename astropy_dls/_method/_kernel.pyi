@@ -19,7 +19,7 @@ def peel(
     ``threshold`` is that of the layer under way, and a new layer's is ``factor * width -
     margin``. ``ridge`` is added to the diagonal of the normal matrix. The run ends when fewer
     than ``smallest`` points are left, the width is down to ``floor``, the coefficients are
-    farther than ``reach`` from zero, or rounding errors have grown. Unless ``densest`` is
+    farther from zero than ``reach`` times the root of the threshold, or rounding errors have grown. Unless ``densest`` is
     negative, it also ends when fewer points are left than that, or than any D_2 found.
 
     Returns, for each point, the last subset of this run that held it (-1 if it went with the

@@ -418,7 +418,7 @@ def peel(
             for i in range(columns):
                 worn |= not 0 < s.factor[i * band] * PIVOT_FALL < start_pivots[i]
             if reach < INFINITY:
-                worn |= drift(&s, lists[0].origin) > reach
+                worn |= drift(&s, lists[0].origin) > reach * sqrt(max(threshold, 0.0))
             if work > SIGNAL_EVERY:
                 work = 0
                 with gil:

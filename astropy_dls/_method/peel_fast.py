@@ -6,7 +6,7 @@ import numpy as np
 
 from . import _kernel
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
-from .design import GRAM_RESOLUTION, Array, Design
+from .design import GRAM_RESOLUTION, Array
 from .problem import Anchor, Fit, LinearProblem, Problem
 
 # A linearised model may be wrong by this share of the width. Only points that near to the edge
@@ -19,17 +19,17 @@ def peel_fast(
 ) -> Collection:
     """Remove layer after layer of the farthest points.
 
-    D_2 cannot exceed a subset's size. If ``lazy``, the subsets of a linear problem that are too
-    small to be the densest are left for `Collection.completed`. ``threshold`` is that of a layer
-    already under way.
+    D_2 cannot exceed a subset's size. If ``lazy``, the subsets that are too small to be the
+    densest are left for `Collection.completed`, which finds them on the model as linearised at
+    that point. ``threshold`` is that of a layer already under way.
     """
-    smallest, densest = len(params) + SPARE_POINTS, 0.0 if lazy and problem.linear else -1.0
+    smallest, densest = len(params) + SPARE_POINTS, 0.0 if lazy else -1.0
     inside = np.arange(len(problem))
     layer = np.zeros(len(problem), dtype=np.intc)
     rows = [np.empty((0, 3))]
     guesses = {0: params}
     count, failure, tail = 0, "", None
-    reach = np.inf  # the RMS movement of the curve over which the linearisation is trusted
+    radius = np.inf  # moving the curve by an RMS of s puts the linearisation off by s^2 / radius
     anchor = problem.anchor(params, _LINEARITY / 4)
 
     while anchor is not None:
@@ -45,8 +45,8 @@ def peel_fast(
         if basis.n_columns == 0:
             failure = "the model does not depend on its parameters there"
             break
-        if not problem.linear and count == 0 and reach == np.inf:
-            reach = width
+        if not problem.linear and radius == np.inf:
+            radius = width
         target = anchor.residuals / width  # so that squares neither overflow nor vanish
         root_n = np.sqrt(len(inside))
         left_at, found, next_threshold, shift, steps = _kernel.peel(
@@ -59,7 +59,7 @@ def peel_fast(
             TIE_ROUNDINGS * rounding / width,
             EXACT_ROUNDINGS * rounding / width,
             0.0 if basis.first is None else GRAM_RESOLUTION,
-            reach * root_n / width,
+            root_n * np.sqrt(_LINEARITY * radius / width / 3),
             smallest,
             densest,
         )
@@ -67,24 +67,18 @@ def peel_fast(
         rest = problem.take(kept)
         start = anchor.params + width * (to_params @ shift)
         next_anchor = None
-        densest = found[:, 2].max(initial=densest) if densest >= 0 else densest
-        if smallest <= len(kept) < densest:
-            assert isinstance(rest, LinearProblem)
-            tail = inside[kept], partial(_tail, rest.design, rest.target, removal, next_threshold * width)
-        elif len(kept) >= smallest:
+        if len(kept) >= smallest:
             next_anchor = rest.anchor(start, _LINEARITY / 4)
             failure = "" if next_anchor else "the engine found no fit"
 
         if not problem.linear and next_anchor is not None:
             expected = (target - basis.dot(shift))[kept]
             error = np.abs(_settled(next_anchor) / width - expected).max()
-            excess = error / (_LINEARITY * abs(next_threshold))
-            moved = min(reach, width * float(np.linalg.norm(shift)) / root_n)
-            if excess > 1 and steps > 1:
-                reach = moved * min(0.5, 0.7 / np.sqrt(excess))  # the error is of second order
+            wrong = error > _LINEARITY * abs(next_threshold) and steps > 1
+            seen = width * (shift @ shift) / len(inside) / error
+            radius = min(seen, radius / 2) if wrong else np.clip(seen, radius / 2, 30 * radius)
+            if wrong:
                 continue
-            reach = max(moved, _LINEARITY * width * abs(next_threshold) / 4)
-            reach *= np.clip(0.7 / np.sqrt(excess), 0.5, 8)
 
         found[:, 1] *= width
         rows.append(found)
@@ -93,15 +87,20 @@ def peel_fast(
         count += len(found)
         threshold = next_threshold * width
         inside, problem, anchor = inside[kept], rest, next_anchor
+        densest = found[:, 2].max(initial=densest) if lazy else densest
+        if anchor is not None and len(inside) < densest:
+            tail = inside, partial(_tail, anchor, removal, threshold)
+            break
 
     if count == 0 and len(rows) == 1:
         failure = failure or "the engine found no fit"
     return Collection.from_rows(layer, np.concatenate(rows), guesses, failure, tail)
 
 
-def _tail(design: Design, target: Array, removal: float, threshold: float) -> Collection:
-    problem = LinearProblem(design, target, lambda _, start: Fit(start))  # anchors need no engine
-    return peel_fast(problem, np.zeros(design.n_columns), removal, threshold=threshold)
+def _tail(anchor: Anchor, removal: float, threshold: float) -> Collection:
+    target = anchor.residuals + anchor.jacobian.dot(anchor.params)  # as large as the data were
+    problem = LinearProblem(anchor.jacobian, target, lambda _, start: Fit(start))
+    return peel_fast(problem, anchor.params, removal, threshold=threshold)
 
 
 def _settled(anchor: Anchor) -> Array:

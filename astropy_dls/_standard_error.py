@@ -1,0 +1,68 @@
+"""The standard error of a fitted curve."""
+
+from typing import Any
+
+import numpy as np
+from astropy.modeling.core import Model
+
+from ._adapter.bind import check_model, copy_model
+from ._adapter.curve import CurveForm
+from ._adapter.data import Axes, as_floats, difference_unit, with_unit
+from ._adapter.units import dress
+from ._info import FitInfo
+
+# The step, in standard errors, of the central differences for a non-linear model. A linear one
+# takes whole steps, which lose no digits even if its terms nearly cancel.
+_STEP = 0.01
+
+
+def standard_error(fitted: Model, fit_info: FitInfo, x: Any, y: Any = None) -> Any:
+    """The standard error of a fitted curve, from the covariance of its parameters.
+
+    Parameters
+    ----------
+    fitted : `~astropy.modeling.Model`
+        A model as a fitter of this package returned it; not a model set.
+    fit_info : `DLSFitInfo` or `MEstimatorFitInfo`
+        The ``fit_info`` of that fit.
+    x, y : array-like or `~astropy.units.Quantity`
+        Where to find it. ``y`` is for 2-D models.
+
+    Returns
+    -------
+    `~numpy.ndarray` or `~astropy.units.Quantity`
+        The error of the curve itself, without the noise of a new measurement. It means nothing
+        where the curve hangs on a parameter that was reported as not determined.
+
+    Examples
+    --------
+    >>> from astropy.modeling.models import Const1D
+    >>> from astropy_dls import MEstimatorFitter, standard_error
+    >>> fitter = MEstimatorFitter("ols")
+    >>> mean = fitter(Const1D(), range(5), [1, 2, 3, 4, 5])
+    >>> print(f"{standard_error(mean, fitter.fit_info, 0):.4f}")
+    0.7071
+    """
+    coordinates = (x,) if y is None else (x, y)
+    check_model(fitted, len(coordinates))
+    if not isinstance(fit_info, FitInfo):
+        raise TypeError("the second argument must be the fit_info of the fit")
+    if fit_info.members:
+        raise ValueError("this is the fit of a model set; fit the member that you want on its own")
+    arrays, units = zip(*map(as_floats, coordinates, "xy"), strict=True)
+    arrays = np.broadcast_arrays(*arrays)
+    inputs = tuple(array.ravel() for array in arrays)
+    probe = tuple(array[np.isfinite(array)][:1] for array in inputs)
+    unit = getattr(fitted(*map(with_unit, probe, units)), "unit", None)
+
+    with np.errstate(all="ignore"):
+        root = dress(copy_model(fitted), probe, units, unit)
+        form = CurveForm(root, Axes(inputs, units, ()), steady=False)
+        if len(form.names) != len(fit_info._root):
+            raise ValueError("fit_info is not that of this model: their free parameters differ")
+        params, step = form.values[form.varied], 1.0 if fitted.linear else _STEP
+        variance = np.zeros(inputs[0].shape)
+        for direction in step * fit_info._root[form.varied[form.free]].T:
+            variance += (form.curve(params + direction) - form.curve(params - direction)) ** 2
+    error = np.sqrt(variance).reshape(arrays[0].shape) / (2 * step)
+    return with_unit(error[()], difference_unit(unit))

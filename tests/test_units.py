@@ -1,0 +1,159 @@
+"""Quantities in, and a model that evaluates in the data's units out."""
+
+import pickle
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.modeling import Model, custom_model, models
+from astropy.tests.helper import assert_quantity_allclose
+from helpers import bell, rms
+
+from astropy_dls import DLSFitter
+
+FLAM = u.erg / (u.s * u.cm**2 * u.AA)
+
+
+@custom_model
+def Ramp(x, a=1e-4, b=1.0):
+    return a * x + b
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        models.Linear1D(),
+        models.Linear1D(1 * u.mJy / u.nm, 1 * u.mJy),
+        models.Polynomial1D(2),
+        models.Polynomial1D(2, domain=(4000, 7000)),
+        models.Chebyshev1D(3),
+        models.Spline1D(knots=2),
+        Ramp(),
+        Ramp(1 * u.mJy / u.nm, 1 * u.mJy),
+        models.Const1D() + models.Legendre1D(1, fixed={"c0": True}),
+        models.Const1D(1 * u.mJy, fixed={"amplitude": True}) * models.Chebyshev1D(1),
+        models.Chebyshev1D(1) / models.Const1D(2 * u.s, fixed={"amplitude": True}),
+        models.Linear1D(1e-4, 1) ** models.Const1D(1, fixed={"amplitude": True}),
+        models.Shift(-5000, fixed={"offset": True}) | models.Linear1D(),
+        models.Shift(-500 * u.nm, fixed={"offset": True}) | models.Chebyshev1D(1),
+        models.Chebyshev1D(1).coerce_units({"x": u.nm}, {"y": u.mJy}),
+    ],
+    ids=lambda model: type(model).__name__ + getattr(model, "op", ""),
+)
+def test_the_result_takes_and_gives_quantities(fitter, ramp, model):
+    x, y, truth = ramp[0] * u.AA, ramp[1] * u.Jy, ramp[2] * u.Jy
+    fitted = fitter(model, x, y, weights=np.full(200, 0.05) / u.mJy)
+    assert isinstance(fitted, Model)
+    assert fitted.param_names == model.param_names
+    assert fitted(x).unit == u.Jy
+    assert rms(fitted(x.to(u.um)) - truth) < 0.01 * u.Jy
+    assert fitter.fit_info.sigma == pytest.approx(1, abs=0.25)
+
+    line = models.Gaussian1D(1 * u.mJy, 500 * u.nm, 1 * u.nm)
+    assert_quantity_allclose((fitted + line)(x), fitted(x) + line(x))
+    assert_quantity_allclose(pickle.loads(pickle.dumps(fitted))(x), fitted(x))
+    again = fitter(fitted, x.to(u.nm), y.to(u.mJy))
+    assert again(x).unit == u.mJy
+    assert_quantity_allclose(again(x), fitted(x), rtol=1e-6)
+
+
+def test_a_labelled_model_keeps_its_class_and_refuses_bare_numbers(ramp):
+    fitted = DLSFitter()(models.Chebyshev1D(1), ramp[0] * u.AA, ramp[1] * u.Jy)
+    assert isinstance(fitted, models.Chebyshev1D)
+    assert fitted.c0.value == pytest.approx(2.5, abs=0.01)
+    assert fitted(x=5500 * u.AA) == fitted(5500 * u.AA)
+    with pytest.raises(u.UnitsError, match="Angstrom"):
+        fitted(5500)
+
+
+def test_noise_and_width_carry_the_unit(ramp):
+    fitter = DLSFitter(resolution=1 * u.mJy, calc_uncertainties=True)
+    fitted = fitter(models.Linear1D(), ramp[0] * u.AA, ramp[1] * u.Jy)
+    info = fitter.fit_info
+    assert_quantity_allclose(info.sigma, 0.02 * u.Jy, rtol=0.2)
+    assert info.subsets["width"][info.best] == info.width
+    assert fitted.slope.std == fitted.stds["slope"] == np.sqrt(fitted.cov_matrix["slope", "slope"])
+
+
+@pytest.mark.parametrize("tie", [lambda m: m.mean_0 + 50, lambda m: m.mean_0 + 500 * u.AA])
+def test_guesses_bounds_and_ties_in_other_units(fitter, ramp, rng, tie):
+    x = ramp[0]
+    y = 2 * bell(x, 5000, 90) + bell(x, 5500, 90) + rng.normal(0, 0.01, 200)
+    model = models.Gaussian1D(1500 * u.mJy, 502 * u.nm, 0.01 * u.um, bounds={"amplitude": (1e3, 3e3)})
+    model += models.Gaussian1D(1 * u.Jy, 550 * u.nm, 10 * u.nm, tied={"mean": tie})
+    fitted = fitter(model, x * u.AA, y * u.Jy)
+    assert_quantity_allclose(fitted.amplitude_0.quantity, 2 * u.Jy, rtol=0.01)
+    assert_quantity_allclose(fitted.mean_1.quantity, 5500 * u.AA, rtol=1e-3)
+    assert_quantity_allclose(fitted.stddev_0.quantity, 90 * u.AA, rtol=0.02)
+
+
+def test_equivalencies(fitter, ramp, rng):
+    x, y = (ramp[0] * u.AA).to(u.THz, u.spectral()), rng.normal(bell(ramp[0], 5000, 200), 0.01)
+    model = models.Gaussian1D(1 * u.Jy, 510 * u.nm, 30 * u.nm)
+    with pytest.raises(u.UnitsError, match="equivalencies="):
+        fitter(model, x, y * u.Jy)
+    fitted = fitter(model, x, y * u.Jy, equivalencies={"x": u.spectral()})
+    assert_quantity_allclose(fitted.mean.quantity, 500 * u.nm, rtol=1e-3)
+    assert rms(fitted(x).value - y) < 0.012
+
+
+def test_a_model_in_the_wrong_unit(fitter, ramp):
+    with pytest.raises(u.UnitsError, match=r"'K'.*Jy"):
+        fitter(models.Const1D(1 * u.K), ramp[0] * u.AA, ramp[1] * u.Jy)
+
+
+def test_magnitudes(fitter, ramp):
+    x, y = ramp[0] * u.d, ramp[1] * u.ABmag
+    for model in models.Chebyshev1D(1), models.Linear1D():
+        fitted = fitter(model, x, y, weights=np.full(200, 50) / u.mag)
+        assert rms(fitted(x).to_value(u.ABmag) - ramp[2]) < 0.01
+
+
+@pytest.mark.parametrize("guess", [3, 300, 10_000, 1e7])
+@pytest.mark.parametrize(
+    ("x_unit", "y_unit"),
+    [(u.AA, FLAM), (u.THz, u.mJy), (u.um, u.Jy), (u.nm, u.W / u.m**2 / u.nm / u.sr),
+     (u.eV, u.photon / u.s / u.cm**2 / u.keV), (u.AA, u.erg / u.s / u.AA)],
+    ids=str,
+)  # fmt: skip
+def test_blackbody_follows_the_unit_of_the_data(rng, guess, x_unit, y_unit):
+    x = np.linspace(3000, 12000, 300) * u.AA
+    flux = models.BlackBody(8000 * u.K)(x) * u.sr
+    flux = flux * u.cm**2 if y_unit.is_equivalent(u.erg / u.s / u.AA) else flux
+    flux = flux / u.sr if u.sr in y_unit.bases else flux
+    truth = flux.to(y_unit, u.spectral_density(x))
+    truth *= 1e-15 / truth.value.max()
+    y = truth + (rng.normal(0, 2e-18, 300) + 1e-15 * (np.arange(300) % 17 == 0)) * y_unit
+    x = x.to(x_unit, u.spectral())
+    fitted = DLSFitter()(models.BlackBody(guess * u.K), x, y)
+    assert_quantity_allclose(fitted.temperature.quantity, 8000 * u.K, atol=25 * u.K)
+    assert fitted(x).unit == y_unit
+    assert_quantity_allclose(fitted(x), truth, atol=2e-18 * y_unit)
+
+
+@pytest.mark.parametrize("extra", ["offset", "line", "extinction"])
+def test_blackbody_in_a_compound(fitter, rng, extra):
+    x = np.linspace(2000, 9000, 500) * u.AA
+    truth = models.BlackBody(8200 * u.K, scale=1e-20 * FLAM / u.sr)(x) * u.sr
+    peak, model = truth.max(), models.BlackBody(6000 * u.K)
+    if extra == "offset":
+        truth, model = truth + peak / 10, model + models.Const1D()
+    elif extra == "line":
+        truth = truth + peak * bell(x.value, 6563, 80)
+        model = model + models.Gaussian1D(1, 6500, 100)
+    else:
+        dust = models.PowerLaw1D(1, 5000, -0.5, fixed={"amplitude": True, "x_0": True, "alpha": True})
+        truth, model = truth * dust(x.value), dust * model
+    fitted = fitter(model, x, truth + peak * rng.normal(0, 0.002, 500))
+    temperature = fitted.temperature_1 if extra == "extinction" else fitted.temperature_0
+    assert temperature.value == pytest.approx(8200, abs=25)
+    assert_quantity_allclose(fitted(x), truth, atol=0.003 * peak)
+
+
+def test_blackbody_on_plain_numbers(fitter, rng):
+    x = np.linspace(3000, 12000, 300)
+    truth = models.BlackBody(8000 * u.K, scale=1e-7 * FLAM / u.sr)(x).value + 0.2
+    model = models.BlackBody(5000 * u.K, scale=1 * FLAM / u.sr) + models.Const1D()
+    fitted = fitter(model, x, rng.normal(truth, 0.002))
+    assert fitted.temperature_0.value == pytest.approx(8000, abs=30)
+    assert rms(fitted(x) - truth) < 0.001
