@@ -1,0 +1,115 @@
+"""Weighted least squares on the conditions, by steps that all obey the constraints."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._method.design import Array
+from .._method.problem import Fit
+from .constraints import Constraints
+from .equations import Equations
+from .factor import Factor, column_norms
+from .inputs import listed
+from .nearest import Nearest, nearest
+
+_STEPS = 200
+# In units of the scatter-based errors: the iteration ends on a step below the first, and has
+# converged if it can get no further with one below the second.
+_SETTLED, _NEAR_ENOUGH = 1e-7, 1e-2
+_STRIDES = 1.0, 0.5, 0.2  # of the Gauss-Newton step, tried before any damping
+_DAMPINGS = 10.0 ** np.arange(-4, 5)
+
+
+class Adjustment:
+    def __init__(self, equations: Equations, constraints: Constraints) -> None:
+        self.equations, self.constraints, self.layout = equations, constraints, equations.layout
+        self._last: Nearest | None = None
+
+    def at(self, params: Array) -> Nearest:
+        if self._last is None or not np.array_equal(params, self._last.params):
+            self._last = nearest(self.equations, params.copy())
+        return self._last
+
+    def first_point(self) -> Array:
+        """The start, moved onto the constraints."""
+        params = self.layout.start
+        slopes = np.nan_to_num(self.at(params).slopes, posinf=0, neginf=0)
+        params = self.constraints.first_point(params, 1 / column_norms(self.layout, slopes))
+        point, rows = self.at(params), np.flatnonzero(self.equations.columns.usable)
+        bad = ~np.isfinite(self.equations.values(params, self.equations.observed)).all(axis=0)
+        if bad.any():
+            raise ValueError(
+                f"conditions is not finite at the start, in row {listed(rows[bad], 3)}; "
+                "change the starting values or mask those rows"
+            )
+        bad = ~np.isfinite(point.residuals + point.slopes).all(axis=(0, 1))
+        if bad.any():
+            raise ValueError(
+                f"no correction can satisfy the conditions in row {listed(rows[bad], 3)}; at the "
+                "starting values each equation must depend, in a way of its own, on a column "
+                "whose error is above zero"
+            )
+        return params
+
+    def verify(self, params: Array) -> bool:
+        """Whether the derivatives in use hold here. If not, differences take over."""
+        points = self.equations.observed + self.at(params).corrections
+        if not self.equations.carried or self.equations.verify(params, points):
+            return True
+        self._last = None
+        return False
+
+    def factor(self, point: Nearest, weights: Array, damping: Array | None = None) -> Factor:
+        gradients = self.constraints.jacobian(point.params)
+        return Factor(self.layout, weigh(point.slopes, weights), gradients, point.accuracy, damping)
+
+    def fit(self, params: Array, weights: Array) -> Fit:
+        """``weights`` multiply the residuals, by equation and row."""
+        point, largest = self.at(params), np.zeros(len(params))
+        if not self._usable(point, weights):
+            return Fit(params, "the conditions are not finite", True)
+        uneven = np.ptp(weights, axis=0).any()
+        for _ in range(_STEPS):
+            factor, residuals = self.factor(point, weights), weigh(point.residuals, weights)
+            largest = np.maximum(largest, factor.norms)
+            chi2, gain = np.sum(residuals**2), np.sum(factor.project(residuals) ** 2)
+            variance = chi2 / max(np.count_nonzero(weights) - factor.rank, 1)
+            blur = np.sum(weigh(4 * point.rounding, weights) ** 2)
+            if gain <= max(_SETTLED, 10 * point.accuracy) ** 2 * variance + blur:
+                return Fit(point.params)
+            near = gain <= _NEAR_ENOUGH**2 * variance + 100 * blur
+            for step in self._steps(point, weights, factor, None if near else largest):
+                params, unmet = self.constraints.restored(point.params + step, 1 / factor.norms)
+                if unmet.size or not self._usable(trial := self.at(params), weights):
+                    continue
+                rest = weigh(trial.residuals, weights)
+                # Close to the answer chi^2 is too flat to judge a step, and it is not quite what
+                # is minimised if the equations of a row differ in weight. The next step can judge.
+                if near or (uneven and gain <= variance * factor.rank):
+                    if np.sum(self.factor(trial, weights).project(rest) ** 2) < 0.9 * gain:
+                        break
+                elif np.sum(rest**2) < chi2:
+                    break
+            else:
+                return Fit(point.params, "" if near else "no step lowers chi2; try another start")
+            point = trial
+        return Fit(point.params, f"it was still moving after {_STEPS} steps; try another start")
+
+    def _steps(
+        self, point: Nearest, weights: Array, factor: Factor, scale: Array | None
+    ) -> Iterator[Array]:
+        residuals = weigh(point.residuals, weights)
+        step = factor.step(residuals)
+        yield from (stride * step for stride in _STRIDES)
+        if scale is not None:
+            for damping in _DAMPINGS:
+                yield self.factor(point, weights, damping * scale / factor.norms).step(residuals)
+
+    @staticmethod
+    def _usable(point: Nearest, weights: Array) -> bool:
+        return bool(np.isfinite(weigh(point.residuals + point.slopes, weights)).all())
+
+
+def weigh(values: Array, weights: Array) -> Array:
+    """An equation without weight does not count, even if it is not finite."""
+    return np.where(weights > 0, values * weights, 0.0)

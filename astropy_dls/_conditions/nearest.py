@@ -1,0 +1,102 @@
+"""The least corrections that make each row obey the conditions (Britt & Luecke 1973)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._method.design import EPS, Array
+from .equations import Equations
+
+_ROUNDS, _HALVINGS = 80, 12
+# The search ends on moves of this share of the distance, whose own error is the square of that.
+# A row that can get no further is accepted at the second.
+_SETTLED, _NEAR_ENOUGH = 1e-7, 1e-2
+_DEPENDENT = 1e-12  # the least eigenvalue of the correlation between a row's equations
+
+
+class Nearest(NamedTuple):
+    """The problem linearised at the corrected observations. Rows are on the last axis."""
+
+    params: Array
+    residuals: Array  # of each equation, with unit variance; their squares sum to chi^2
+    slopes: Array  # for each name, of minus the residuals
+    corrections: Array
+    rounding: Array  # of each row's residuals
+    lost: Array  # rows whose nearest point was not found
+    accuracy: float
+
+
+def nearest(equations: Equations, params: Array) -> Nearest:
+    """Move each row to the nearest point of the conditions' tangent until it stays there.
+
+    Every search starts from the observations, so the result depends on the parameters alone.
+    """
+    observed, root = equations.observed, equations.root
+    shift = np.zeros_like(observed)  # the corrections, with unit covariance
+    searching = np.ones(observed.shape[1], dtype=bool)
+    terms = np.abs(params)[equations.layout.places]
+    for _ in range(_ROUNDS):
+        points = observed + _times(root, shift)
+        slopes = equations.slopes(params, points)
+        tangent = np.einsum("jen,jkn->ekn", slopes.by_column, root)
+        whitening = _whitening(tangent)
+        tangent = np.einsum("efn,fkn->ekn", whitening, tangent)
+        misfit = _times(whitening, slopes.values)
+        residuals = misfit - _times(tangent, shift)
+        move = -np.einsum("ekn,en->kn", tangent, residuals) - shift
+
+        size = np.einsum("jen,jn->en", np.abs(slopes.by_column), np.abs(points))
+        size += np.einsum("jen,jn->en", np.abs(slopes.by_parameter), terms)
+        rounding = EPS * _times(np.abs(whitening), size).max(axis=0)
+        distance, length, off = np.sqrt(_dot(residuals)), _dot(move), _dot(misfit)
+        blur = 32 * rounding * (distance + 32 * rounding)
+        tolerance = max(_SETTLED, 3 * slopes.accuracy)
+        searching &= length > (tolerance * distance) ** 2 + blur
+        end = shift + move
+        if not searching.any():
+            break
+
+        # A move must lower the augmented Lagrangian, or be mostly towards the conditions and
+        # bring them nearer.
+        stride, pending = np.ones(len(length)), searching.copy()
+        for _ in range(_HALVINGS):
+            step = stride * move * searching
+            trial = equations.values(params, observed + _times(root, shift + step))
+            trial = _times(whitening, trial)
+            rise = _dot(shift + step / 2, step) + _dot(
+                residuals + (trial + misfit) / 2, trial - misfit
+            )
+            pending &= ~(rise <= -0.3 * stride * (length + off))
+            pending &= ~((2 * off > length) & (_dot(trial) <= (1 - stride / 2) ** 2 * off))
+            if not pending.any():
+                break
+            stride[pending] /= 2
+        searching &= ~pending
+        shift = np.where(searching, shift + step, shift)
+
+    lost = ~(length <= (_NEAR_ENOUGH * distance) ** 2 + blur)
+    jacobian = -np.einsum("efn,jfn->jen", whitening, slopes.by_parameter)
+    return Nearest(params, residuals, jacobian, _times(root, end), rounding, lost, slopes.accuracy)
+
+
+def _whitening(tangent: Array) -> Array:
+    """For each row, a matrix that makes its equations independent and of unit variance.
+
+    The symmetric root of their correlation keeps each as like itself as can be, in any units.
+    """
+    spread = np.sqrt(np.einsum("ekn,ekn->en", tangent, tangent))
+    spread[spread == 0] = np.nan
+    if len(tangent) == 1:
+        return 1 / spread[None]
+    unit = np.nan_to_num(tangent / spread[:, None])
+    squares, vectors = np.linalg.eigh(np.einsum("ekn,fkn->nef", unit, unit))
+    roots = np.where(squares > _DEPENDENT, squares, np.nan) ** -0.5
+    return np.einsum("nei,ni,nfi->efn", vectors, roots, vectors) / spread
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("ijn,jn->in", matrices, vectors)
+
+
+def _dot(left: Array, right: Array | None = None) -> Array:
+    return np.einsum("in,in->n", left, left if right is None else right)
