@@ -1,0 +1,1 @@
+"""Reading spectra from files, and writing results to them."""

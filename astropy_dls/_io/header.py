@@ -1,0 +1,75 @@
+"""Finding the names and units of the columns among the lines above the data."""
+
+import re
+
+from .cells import Cells, kind, split
+from .labels import axis_unit, parse_unit, role
+
+# Names, units, column types, a rule and a "begin data" line can all lie above the first row.
+_REACH = 5
+_AXES = "wavelength", "log", "axis"
+_LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\[.*?\]|\((?:[^()]|\([^()]*\))*\)))?|\S+')
+_PROSE = re.compile(r"[=:]|\s(of|vs\.?|versus|against|and|the|for|from|with)\s", re.IGNORECASE)
+
+
+def find_labels(
+    above: list[str], delimiter: str, width: int, filled: list[int], counted: bool
+) -> tuple[Cells, Cells]:
+    """The name and the unit of each of ``width`` columns, empty where there is none.
+
+    ``filled`` lists the columns that are not empty; ``counted`` says that the first numbers the
+    rows, in which case it may lack a name.
+    """
+    blank = [""] * width
+    lines = [(number, line) for number, line in enumerate(above, 1) if re.search(r"[^\W_]", line)]
+    rows = []
+    for number, line in reversed(lines[-_REACH:]):
+        line = re.sub(r"^ *(#+|[%!]+ |//) *(columns?: *)?", "", line, flags=re.IGNORECASE)
+        labels = _labels(line, delimiter, width, filled, counted)
+        rows.append(labels)
+        cells = [cell for cell in split(line, delimiter) if cell]
+        # Commas that are both decimal marks and delimiters show as too few names.
+        too_few = not labels and delimiter == "," and 1 < len(cells) < len(filled)
+        if too_few and len(rows) == 1 and role(cells[0]) in _AXES:
+            raise ValueError(
+                f"line {number} names {len(cells)} columns but the rows have {len(filled)}; "
+                "name them all, or use semicolons between numbers that contain commas"
+            )
+    named = [i for i, row in enumerate(rows) if row and any(role(name) in _AXES for name in row)]
+    at = named[0] if named else int(len(rows) > 1 and bool(rows[1]) and _are_units(rows[0]))
+    if not rows or not rows[at]:
+        return blank, blank
+    return rows[at], next((row for row in reversed(rows[:at]) if _are_units(row)), blank)
+
+
+def _are_units(row: Cells) -> bool:
+    return any(axis_unit("", cell) is not None for cell in row) or (
+        any(row) and all(kind(cell) != "t" or parse_unit(cell) is not None for cell in row)
+    )
+
+
+def _labels(line: str, delimiter: str, width: int, filled: list[int], counted: bool) -> Cells:
+    """A label for each column, or none at all if the line does not fit the columns."""
+    ways = [split(line, mark) for mark in (delimiter, "\t", ";", ",", "|") if mark != " "]
+    ways.append(re.split(r"\s{2,}", line.strip()))
+    words = [word.strip('"') for word in _LABEL.findall(line)]
+    # "Absorbance spectrum" is a title, though it has a word for each of two columns.
+    is_title = words and role(words[0]) == "flux" and not any(role(word) for word in words[1:])
+    if not _PROSE.search(line) and not is_title:
+        ways.append(words)
+    for way, cells in enumerate(ways):
+        cells = [cell.lstrip("#").strip() or cell for cell in cells]
+        names = [cell for cell in cells if cell]
+        if len(names) < 2 and not (names and axis_unit("", names[0]) is not None):
+            continue
+        if len(names) == 2 and "n" in map(kind, names):  # A setting and its value.
+            continue
+        aligned = way == 0 and delimiter != " " and len(cells) >= width and not any(cells[width:])
+        if aligned and (len(names) != len(filled) or all(cells[i] for i in filled)):
+            return cells[:width]
+        if counted and len(names) == len(filled) - 1:
+            names = ["", *names]
+        if len(names) == len(filled):
+            places = dict(zip(filled, names, strict=True))
+            return [places.get(i, "") for i in range(width)]
+    return []

@@ -1,0 +1,172 @@
+"""Finding the table in a text file by its structure."""
+
+import re
+from collections import Counter
+from functools import cache
+
+import numpy as np
+
+from .cells import decimal_mark, kind, split_row, to_numbers
+from .columns import Column, is_counter
+from .header import find_labels
+
+# In order of preference, where two split the lines equally well.
+_DELIMITERS = "\t;| ,"
+# Enough lines to outvote any header, and few enough to try every delimiter on.
+_SAMPLE = 2000
+# A header or footer has no more lines than this that look like rows of the table.
+_STRAYS = 5
+# A value within this many steps of the end of the axis carries the axis on.
+_NEAR = 10
+
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u202f\u2009\u2019", "--\xa0\xa0'")
+_TYPOGRAPHY |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # Full-width ASCII.
+# Lines that differ only in their digits have one shape, which need be examined only once.
+_SHAPE = str.maketrans("023456789", "1" * 9)
+_NO_CONTENT = re.compile(r"""\s*(#(?!N/A|NV|DIV/|VALUE!|NUM!|REF!)|[%!]|//)|[\s,;|"]*$""")
+
+
+def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]:
+    """The columns of the one table in the text, and the line number of each row."""
+    if "(X++(Y..Y))" in text:  # It would pass for a table, with most of its values lost.
+        raise ValueError("JCAMP-DX with several values to a line is not read; export two columns")
+    text = text.translate(_TYPOGRAPHY)
+    lines = text.split("\n")
+    shapes = ["" if _NO_CONTENT.match(s) else s for s in text.translate(_SHAPE).split("\n")]
+    content = [i for i, shape in enumerate(shapes) if shape]
+    sample = Counter(shapes[i] for i in content[:: len(content) // _SAMPLE + 1])
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
+    cell_kind = cache(kind)
+
+    @cache
+    def kinds(shape: str, delimiter: str) -> str:
+        return "".join(map(cell_kind, split_row(shape, delimiter)))
+
+    layouts = {}
+    for delimiter in declared[1] if declared else _DELIMITERS:
+        layouts[delimiter] = _layout([kinds(shape, delimiter) for shape in sample.elements()])
+    delimiter = max(layouts, key=lambda delimiter: layouts[delimiter][0])
+    layout = layouts[delimiter][1]
+    # A rule of dashes, or a row with no value at all, counts as a blank line.
+    content = [i for i in content if kinds(shapes[i], delimiter).strip("me")]
+    is_row = cache(lambda shape: _fits(kinds(shape, delimiter), layout))
+    rows = [i for i in content if is_row(shapes[i])] if layout.count("n") > 1 else []
+    if len(rows) < 2:
+        raise ValueError(
+            "found no table: a spectrum needs two or more rows, each with an axis value and a "
+            "flux separated by spaces, tabs, commas or semicolons"
+        )
+    if len(rows) <= 3 and layout.count("n") > 3 * len(rows):
+        raise ValueError("the spectrum seems to run along the rows; transpose it into columns")
+    rows = _one_block(lines, content, rows, delimiter, layout)
+
+    width, numbers = len(layout), [i + 1 for i in rows]
+    padding = [""] * width
+    cells = list(
+        zip(*((split_row(lines[i], delimiter) + padding)[:width] for i in rows), strict=True)
+    )
+    numeric = [j for j in range(width) if layout[j] == "n"]
+    mark = decimal_mark([cells[j] for j in numeric], numbers, delimiter, decimal)
+    values = [
+        to_numbers(column, mark) if expected == "n" else np.array(column, dtype=object)
+        for column, expected in zip(cells, layout, strict=True)
+    ]
+    filled = [j for j in range(width) if any(cells[j])]
+    counted = layout[0] == "t" or is_counter(values[0])
+    names, units = find_labels(lines[: rows[0]], delimiter, width, filled, counted)
+    # Tabs are doubled for alignment, but an empty column between commas is a column.
+    kept = filled if delimiter == "\t" else range(filled[0], filled[-1] + 1)
+    return [
+        Column(names[j], values[j], units[j] or None) for j in range(width) if j in kept or names[j]
+    ], numbers
+
+
+def _layout(lines: list[str]) -> tuple[tuple[int, int], str]:
+    """A score for lines with these kinds of cell, and the kind of each column: n, t or e."""
+    rows = [row for row in lines if "n" in row and row.count("n") + row.count("m") > 1]
+    if not rows:
+        return (0, 0), ""
+    # Of equally common widths, the last is the more likely to be the data's.
+    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    rows = [row for row in rows if len(row) == width]
+    layout = ""
+    for column in map(Counter, zip(*rows, strict=True)):
+        is_text = column["t"] > column["n"] + column["m"] or column["t"] > column["n"] == 0
+        layout += "t" if is_text else "n" if column["n"] or column["m"] else "e"
+    return (sum(_fits(row, layout) for row in lines), -layout.count("t")), layout
+
+
+def _fits(row: str, layout: str) -> bool:
+    """Whether a line with these kinds of cell is a row of the table."""
+    if len(row) < len(layout.rstrip("e")) or len(row.rstrip("e")) > len(layout):
+        return False
+    found = {cell for cell, expected in zip(row, layout, strict=False) if expected == "n"}
+    return "t" not in found and "n" in found
+
+
+def _one_block(
+    lines: list[str], content: list[int], rows: list[int], delimiter: str, layout: str
+) -> list[int]:
+    """The rows, less those that belong to a header or footer. No row of data may be left out."""
+    first = layout.index("n")
+
+    def cells(i: int) -> list[str]:
+        return split_row(lines[i], delimiter)
+
+    def position(i: int) -> float:
+        cell = "".join(cells(i)[first : first + 1])
+        rest = "".join(map(kind, cells(i)[first + 1 :]))
+        # A row may be damaged in this very cell, as in "ca. 400.5".
+        if kind(cell) == "t" and set(rest) == {"n"} and len(cells(i)) == len(layout):
+            cell = "".join(re.findall(r"\d+(?:[.,]\d+)?", cell)[:1])
+        return float(to_numbers([cell], "," if cell.rfind(",") > cell.rfind(".") else ".")[0])
+
+    def continues(i: int, edge: list[int]) -> bool:
+        known = [x for x in map(position, edge) if np.isfinite(x)]
+        step = np.abs(np.diff(known)).max(initial=0)
+        return bool(known) and abs(position(i) - known[0]) <= _NEAR * step
+
+    def refuse(i: int) -> ValueError:
+        return ValueError(
+            f"line {i + 1} ({lines[i].strip()[:40]!r}) is not a row like the others, so it is "
+            "damaged or divides two blocks of data; correct it, or keep one block in the file"
+        )
+
+    places = np.searchsorted(content, rows)
+    breaks = np.flatnonzero(np.diff(places) > 1)
+    pieces = np.split(np.array(rows), breaks + 1)
+    main = int(np.argmax([len(piece) for piece in pieces]))
+    block = pieces[main].tolist()
+    start, end = content.index(block[0]), content.index(block[-1]) + 1
+    sides = [
+        (content[:start][::-1], block[:_STRAYS], sum(map(len, pieces[:main]))),
+        (content[end:], block[::-1][:_STRAYS], sum(map(len, pieces[main + 1 :]))),
+    ]
+    for outside, edge, strays in sides:
+        if strays > min(_STRAYS, len(block) // _NEAR):
+            raise refuse(outside[0])
+        # Rows of another width are a second table, or the start of this one.
+        numeric = [set(map(kind, cells(i))) <= {"n", "e"} for i in outside[: 10 * _STRAYS]]
+        wide = [len(cells(i)) > 1 for i in outside[: 10 * _STRAYS]]
+        if np.count_nonzero(np.logical_and(numeric, wide)) > _STRAYS:
+            raise refuse(outside[0])
+        near = outside[:_STRAYS]
+        if any(continues(i, edge) and not _is_caption(cells(i), first) for i in near):
+            raise refuse(outside[0])
+
+    # Some programs put the number of rows, or the numbers of the columns, just above the data.
+    top = [cell for cell in cells(block[0]) if cell]
+    if len(block) > 3 and all(map(str.isdecimal, top)) and not continues(block[0], block[1:4]):
+        if str(len(block) - 1) in top or is_counter(np.array(top, dtype=float)):
+            return block[1:]
+        if not any(cells(i)[first].isdecimal() for i in block[1:4]):
+            raise ValueError(
+                f"line {block[0] + 1} ({lines[block[0]].strip()[:40]!r}) may be a header or a "
+                "row; put # before a header, or write a row's numbers with decimals"
+            )
+    return block
+
+
+def _is_caption(cells: list[str], first: int) -> bool:
+    """Whether a line that starts with a number goes on like "5 scans averaged"."""
+    return cells[first].isdecimal() and sum(map(str.isalpha, cells)) > 1
