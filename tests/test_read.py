@@ -67,6 +67,7 @@ LAYOUTS = {
     "blank row": with_line("").replace(" ", ",").replace("\n\n", "\n,\n"),
     "comments": with_line("# lamp changed").replace("400.5 1200.25", "400.5 1200.25 # first"),
     "header and footer": "Scan 3\nGain 1 2\n1024\n10 20\nBegin\n" + rows() + "End\n5 6\n",
+    "settings": "400.5\n1\n30\n#DATA\n" + rows() + "30 0",
     "row count": "30 1\n" + rows(),
     "column numbers": "0,1\n" + rows("{x},{y}"),
     "title": "Absorbance spectrum\n" + rows(),
@@ -110,6 +111,8 @@ def test_encodings(read, codec):
         ("wave,flux\nmicrons,mJy", "um", "mJy"),
         ("wave_nm,flux_Jy", "nm", "Jy"),
         ("Raman shift / cm-1,Absorbance (AU)", "1/cm", ""),
+        ("Raman Shift (cm-1) Raw signal (counts)", "1/cm", "ct"),
+        ('"Wavelength nm.",m (mag(AB))', "nm", "mag"),
         ("cm-1,%T", "1/cm", ""),
         ("Frequency (MHz),T (K)", "MHz", "K"),
         ("Time (s),Signal", "pix", ""),
@@ -194,6 +197,9 @@ REFUSED = {
     "damaged first axis value": ("ca. " + rows("{x},{y}"), "line 1 "),
     "transposed": ("\n".join(" ".join(map(str, row)) for row in (X, Y)), "transpose"),
     "packed": ("##XYDATA=(X++(Y..Y))\n" + rows("{x} {y} 1 2"), "JCAMP"),
+    "commas for both, unnamed": (rows("{x},{y}").replace(".", ","), "inside numbers"),
+    "spaces for both": ("400.5 1 200.5\n401.5 1 025.5", "inside numbers"),
+    "numeric footer": (rows() + "2048 7", "line 31 "),
     "stacked": (rows() + rows(), "repeats"),
     "pixels or wavelengths": (rows("{i} {x} {y}", slice(5, None)), "either of the first two"),
     "cut last row": (rows() + "430.5", "line 31 "),
@@ -290,6 +296,18 @@ def test_fits_image(tmp_path):
     spectrum = read_spectrum(tmp_path / "image.fits")
     assert_allclose(spectrum.spectral_axis.to_value(u.nm), X)
     assert_array_equal(spectrum.flux.value, Y)
+
+
+def test_fits_image_without_an_axis(tmp_path):
+    fits.writeto(tmp_path / "image.fits", Y)
+    assert_array_equal(read_spectrum(tmp_path / "image.fits").spectral_axis, np.arange(30) * u.pix)
+
+
+def test_fits_image_with_a_logarithmic_axis(tmp_path):
+    header = {"CTYPE1": "LINEAR", "CRVAL1": 3.6, "CDELT1": 1e-4, "CRPIX1": 1, "DC-FLAG": 1}
+    fits.writeto(tmp_path / "image.fits", Y, fits.Header(header))
+    axis = read_spectrum(tmp_path / "image.fits").spectral_axis
+    assert_allclose(axis.value, 10 ** (3.6 + 1e-4 * np.arange(30)))
 
 
 def test_several_spectra(tmp_path):

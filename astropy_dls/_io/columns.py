@@ -76,7 +76,7 @@ def _find(table: list[Column], key: str | int) -> Column:
     if len(found) != 1:
         raise _unclear(f"there is {'more than one' if found else 'no'} column {key!r}", table)
     if not found[0].is_numeric:
-        raise _unclear(f"column {key!r} does not hold numbers", table)
+        raise _unclear(f"column {key!r} does not hold one number per point", table)
     return found[0]
 
 
@@ -119,7 +119,7 @@ def _guess_flux(table: list[Column], axis: Column) -> Column:
             or [c for c in others if c.role == "flux"]
             or [c for c in unknown if c in after]
             or unknown
-            or (others if len(others) == 1 and others[0].role == "other" else [])
+            or (others if len(others) == 1 and others[0].role in ("other", "index") else [])
         )
     if len(candidates) != 1:
         raise _unclear(f"{'several columns' if candidates else 'no column'} may be the flux", table)

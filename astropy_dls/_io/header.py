@@ -7,6 +7,8 @@ from .labels import axis_unit, parse_unit, role
 
 # Names, units, column types, a rule and a "begin data" line can all lie above the first row.
 _REACH = 5
+# Characters: anything longer is a description.
+_LONGEST_LABEL = 200
 _AXES = "wavelength", "log", "axis"
 _LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\[.*?\]|\((?:[^()]|\([^()]*\))*\)))?|\S+')
 _PROSE = re.compile(r"[=:]|\s(of|vs\.?|versus|against|and|the|for|from|with)\s", re.IGNORECASE)
@@ -25,7 +27,8 @@ def find_labels(
     rows = []
     for number, line in reversed(lines[-_REACH:]):
         line = re.sub(r"^ *(#+|[%!]+ |//) *(columns?: *)?", "", line, flags=re.IGNORECASE)
-        labels = _labels(line, delimiter, width, filled, counted)
+        fits = len(line) <= _LONGEST_LABEL * width
+        labels = _labels(line, delimiter, width, filled, counted) if fits else []
         rows.append(labels)
         cells = [cell for cell in split(line, delimiter) if cell]
         # Commas that are both decimal marks and delimiters show as too few names.
@@ -51,7 +54,7 @@ def _are_units(row: Cells) -> bool:
 def _labels(line: str, delimiter: str, width: int, filled: list[int], counted: bool) -> Cells:
     """A label for each column, or none at all if the line does not fit the columns."""
     ways = [split(line, mark) for mark in (delimiter, "\t", ";", ",", "|") if mark != " "]
-    ways.append(re.split(r"\s{2,}", line.strip()))
+    ways += [re.split(gap, line.strip()) for gap in (r"\s{2,}", r"(?<=[)\]])\s+")]
     words = [word.strip('"') for word in _LABEL.findall(line)]
     # "Absorbance spectrum" is a title, though it has a word for each of two columns.
     is_title = words and role(words[0]) == "flux" and not any(role(word) for word in words[1:])

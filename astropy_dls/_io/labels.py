@@ -12,8 +12,8 @@ _ROLES = {
     "variance": r"\b(var|variance)\b",
     "error": r"^e (?=\w)|^(e|dy|dflux)$|\b((flux|f|y|std)?err(or)?s?|sig(ma)?|unc(ert(ainty)?)?"
     r"|(std?|standard) ?dev(iation)?|std|sd|noise)\b",
-    "other": r"\b(dark|ref(erence)?|sky|background|bkg|baseline|cont(inuum)?|model|snr|order"
-    r"|time|date|weights?|resolution)\b",
+    "other": r"\b(dark(?! subtr| corr)|ref(erence)?|sky|background|bkg|baseline|cont(inuum)?"
+    r"|model|snr|order|time|date|weights?|resolution)\b",
     "flux": r"^y$|\b(flux\w*|f ?(lam(bda)?|nu|λ)|int(ens\w*)?|counts?|cps|signal|irradiance"
     r"|radiance|abs(orbance)?|transmi\w+|reflect\w+)\b",
     "wavelength": r"\b(spectral axis|wave ?(len\w*|num\w*)?s?|wl|wvl?|wavel?|wav|awav|lam(bda)?|λ"
@@ -76,16 +76,20 @@ def subject(label: str) -> set[str]:
 
 def parse_unit(text: Any) -> Any:
     """The unit that the text spells, or None."""
-    if isinstance(text, u.UnitBase | u.FunctionUnitBase) and not isinstance(
-        text, u.UnrecognizedUnit
-    ):
+    if isinstance(text, u.UnitBase) and not isinstance(text, u.UnrecognizedUnit):
         return text
     text = str(text or "").strip()
     if text[:1] + text[-1:] in ("()", "[]"):
         text = text[1:-1]
     text = re.sub(r"[^\W\d_]+", lambda word: _respell(word[0]), _respell(text))
     unit = u.Unit(text, parse_strict="silent")
-    return None if not text or isinstance(unit, u.UnrecognizedUnit) or not unit.bases else unit
+    unit = getattr(unit, "function_unit", unit)  # Plain mag for mag(AB), which errors can share.
+    return None if not text or isinstance(unit, u.UnrecognizedUnit) or _is_number(unit) else unit
+
+
+def _is_number(unit: Any) -> bool:
+    """Whether the unit is a bare number, as in the label "Scan (2)"."""
+    return isinstance(unit, u.CompositeUnit) and not unit.bases
 
 
 def _respell(text: str) -> str:
@@ -104,7 +108,7 @@ def axis_unit(label: str, stated: Any = None) -> Any:
         texts = [found[2]]
     else:
         # The longest ending comes first, and a lone letter as in "wave_a" is too weak a hint.
-        ends = [label[found.end() :] for found in re.finditer(r"^|[\s_/,]+", label)]
+        ends = [label[found.end() :].rstrip(".") for found in re.finditer(r"^|[\s_/,]+", label)]
         texts = [end for end in ends if len(end) > 1 or not end.isascii()]
     units = map(parse_unit, [str(stated or ""), *texts])
     unit = next((unit for unit in units if unit is not None), None)

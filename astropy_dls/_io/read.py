@@ -14,6 +14,7 @@ from astropy.io import fits, registry
 from astropy.table import Table
 from specutils import Spectrum, SpectrumList
 
+from .._warnings import DLSWarning
 from . import labels
 from .columns import Column, choose_unit, to_spectrum
 from .decode import read_bytes, read_text
@@ -30,8 +31,8 @@ _DECLARED = {
     r"^Byte-by-byte Description": "ascii.mrt",
     r"\A(\\.*\n|\n)*\|.*\|[ ]*\n(\|.*\|[ ]*\n)*[ ]*[^|\s]": "ascii.ipac",
 }
-# The first takes any column in the flux's unit for its error; the second claims every file.
-_CATCH_ALL = "tabular-fits", "JWST x1d MIRI MRS"
+# The first takes any column in the flux's unit for its error; the rest do not look at the content.
+_CATCH_ALL = "tabular-fits", "JWST x1d MIRI MRS", "ASCII", "ECSV", "IPAC"
 
 
 def read_spectrum(
@@ -110,7 +111,7 @@ def read_spectrum(
             if isinstance(found, SpectrumList):
                 return SpectrumList([_with_units(spectrum, *units) for spectrum in found])
             return _with_units(found, *units)
-        except PermissionError:
+        except (PermissionError, DLSWarning):
             raise
         except Exception as error:  # Other packages' readers fail in every way on a bad file.
             cause = str(error).strip().partition("\n")[0]
@@ -166,6 +167,11 @@ def _load_fits(file: Path, as_table: bool) -> Any:
     name = str(file)
     with fits.open(name, memmap=False) as hdus:
         tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
+        image = hdus[0].header
+        if not as_table and image["NAXIS"] == 1 and not {"CRVAL1", "CTYPE1"} & set(image):
+            # specutils would call the pixel numbers Angstroms.
+            flux = Column("flux", hdus[0].data.astype(float), image.get("BUNIT"))
+            return [Column("pixel", np.arange(float(image["NAXIS1"]))), flux], None
         failure = None
         for cls in () if as_table else (Spectrum, SpectrumList):
             formats = registry.identify_format("read", cls, name, None, [name], {})
@@ -173,7 +179,8 @@ def _load_fits(file: Path, as_table: bool) -> Any:
             if formats:
                 try:
                     several = cls is Spectrum and len(formats) > 1
-                    return cls.read(name, format=None if several else formats[0])
+                    found = cls.read(name, format=None if several else formats[0])
+                    return _undo_logarithm(found) if image.get("DC-FLAG") == 1 else found
                 except Exception as error:  # A file of several spectra reads only as a list.
                     failure = failure or error
         if failure is not None:
@@ -192,6 +199,20 @@ def _load_fits(file: Path, as_table: bool) -> Any:
     if not as_table and (stacked or len(table.columns) == 1):
         return Spectrum.read(name, format="tabular-fits")
     return columns, None
+
+
+def _undo_logarithm(found: Any) -> Any:
+    """Wavelengths for IRAF's logarithmic axis, which not all of specutils' loaders convert."""
+    # No logarithm of a wavelength reaches 10, and no optical wavelength in Angstroms is below it.
+    if not isinstance(found, Spectrum) or found.spectral_axis.value.max() > 10:
+        return found
+    return Spectrum(
+        spectral_axis=10**found.spectral_axis.value * found.spectral_axis.unit,
+        flux=found.flux,
+        uncertainty=found.uncertainty,
+        mask=found.mask,
+        meta=found.meta,
+    )
 
 
 def _columns(table: Table) -> list[Column]:

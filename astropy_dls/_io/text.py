@@ -74,11 +74,28 @@ def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]
     filled = [j for j in range(width) if any(cells[j])]
     counted = layout[0] == "t" or is_counter(values[0])
     names, units = find_labels(lines[: rows[0]], delimiter, width, filled, counted)
+    if decimal is None and not any(names) and _may_be_cut(cells, delimiter):
+        raise ValueError(
+            f"line {numbers[0]}: {delimiter!r} may be both inside numbers and between them; "
+            "separate the columns with tabs or semicolons, or give decimal if it is only between"
+        )
     # Tabs are doubled for alignment, but an empty column between commas is a column.
     kept = filled if delimiter == "\t" else range(filled[0], filled[-1] + 1)
     return [
         Column(names[j], values[j], units[j] or None) for j in range(width) if j in kept or names[j]
     ], numbers
+
+
+def _may_be_cut(columns: list[tuple[str, ...]], delimiter: str) -> bool:
+    """Whether the delimiter seems to have cut numbers in two, as in 400,5,12,25 or 400 1 025.5."""
+    columns = [column for column in columns if any(column)]
+    if len(columns) < 3 or delimiter not in ", ":
+        return False
+    whole = [all(cell.lstrip("+-").isdecimal() for cell in column) for column in columns]
+    return (delimiter == "," and len(columns) <= 4 and all(whole)) or any(
+        is_whole and any(re.match(r"0\d\d(?!\d)", cell) for cell in column)
+        for is_whole, column in zip(whole, columns[1:], strict=False)
+    )
 
 
 def _layout(lines: list[str]) -> tuple[tuple[int, int], str]:
@@ -150,19 +167,21 @@ def _one_block(
         wide = [len(cells(i)) > 1 for i in outside[: 10 * _STRAYS]]
         if np.count_nonzero(np.logical_and(numeric, wide)) > _STRAYS:
             raise refuse(outside[0])
-        near = outside[:_STRAYS]
+        near = [i for i in outside[:_STRAYS] if len(cells(i)) > 1 or abs(i - edge[0]) == 1]
         if any(continues(i, edge) and not _is_caption(cells(i), first) for i in near):
             raise refuse(outside[0])
 
-    # Some programs put the number of rows, or the numbers of the columns, just above the data.
-    top = [cell for cell in cells(block[0]) if cell]
-    if len(block) > 3 and all(map(str.isdecimal, top)) and not continues(block[0], block[1:4]):
-        if str(len(block) - 1) in top or is_counter(np.array(top, dtype=float)):
-            return block[1:]
-        if not any(cells(i)[first].isdecimal() for i in block[1:4]):
+    # Some programs put the number of rows, or the numbers of the columns, next to the data.
+    for i, *edge in (block[:4], block[:-5:-1]) if len(block) > 3 else ():
+        whole = [cell for cell in cells(i) if cell]
+        if not all(map(str.isdecimal, whole)) or np.isnan(position(i)) or continues(i, edge):
+            continue
+        if str(len(block) - 1) in whole or is_counter(np.array(whole, dtype=float)):
+            block.remove(i)
+        elif not any(cells(j)[first].isdecimal() for j in edge):
             raise ValueError(
-                f"line {block[0] + 1} ({lines[block[0]].strip()[:40]!r}) may be a header or a "
-                "row; put # before a header, or write a row's numbers with decimals"
+                f"line {i + 1} ({lines[i].strip()[:40]!r}) may not be a row of data; put # "
+                "before it, or if it is one, write its numbers with decimals"
             )
     return block
 
