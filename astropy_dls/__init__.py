@@ -1,13 +1,65 @@
 """Robust fitting for `astropy.modeling` by the density of least squares."""
 
-# This must come first. It loads this package's entry point, which must find astropy's fitters
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+# This must come first. It loads this package's entry points, which must find astropy's fitters
 # defined and none of this package half imported.
-import astropy.modeling.fitting  # noqa: F401
+import astropy.modeling.fitting as _fitting  # noqa: F401
 
 from ._dls import DLSFitter
-from ._info import DLSFitInfo
-from ._warnings import DLSWarning
-from ._info import MEstimatorFitInfo
+from ._info import DLSFitInfo, MEstimatorFitInfo
 from ._m_estimator import MEstimatorFitter
-from ._limits import *
-from ._standard_error import standard_error
+from ._warnings import DLSWarning
+
+if _TYPE_CHECKING:
+    from ._conditions.solve import ConditionsSolution, solve_conditions
+    from ._continuum.fit import fit_continuum
+    from ._continuum.result import ContinuumResult
+    from ._io.example import example_spectrum
+    from ._io.read import read_spectrum
+    from ._limits import ConfidenceLimits, confidence_limits
+    from ._plot import plot_fit
+    from ._standard_error import standard_error
+
+# Whoever imports astropy.modeling imports this file, so the rest waits until it is asked for.
+_LAZY = {
+    "ConditionsSolution": "_conditions.solve",
+    "ConfidenceLimits": "_limits",
+    "ContinuumResult": "_continuum.result",
+    "confidence_limits": "_limits",
+    "example_spectrum": "_io.example",
+    "fit_continuum": "_continuum.fit",
+    "plot_fit": "_plot",
+    "read_spectrum": "_io.read",
+    "solve_conditions": "_conditions.solve",
+    "standard_error": "_standard_error",
+}
+
+__all__ = [
+    "ConditionsSolution",
+    "ConfidenceLimits",
+    "ContinuumResult",
+    "DLSFitInfo",
+    "DLSFitter",
+    "DLSWarning",
+    "MEstimatorFitInfo",
+    "MEstimatorFitter",
+    "confidence_limits",
+    "example_spectrum",
+    "fit_continuum",
+    "plot_fit",
+    "read_spectrum",
+    "solve_conditions",
+    "standard_error",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f".{_LAZY[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

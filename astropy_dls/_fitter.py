@@ -47,6 +47,17 @@ def check_choice(name: str, value: Any, choices: Any) -> Any:
     return value
 
 
+def check_count(data: Data, n_free: int) -> None:
+    usable, needed = len(data.values), n_free + SPARE_POINTS
+    if usable < needed:
+        raise ValueError(
+            f"{usable} of {np.prod(data.shape, dtype=int)} points are usable (finite, not "
+            f"masked and with a weight), but at least {needed} are needed: "
+            f"{SPARE_POINTS} more than there are free parameters; "
+            "give more points or a simpler model"
+        )
+
+
 class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a public name
     supported_constraints = ["fixed", "tied", "bounds"]  # noqa: RUF012
     supports_masked_input = True
@@ -131,9 +142,9 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             fitted.parameters = outcome.values
             info, doubts = outcome.info, outcome.doubts
         else:
-            form, info, doubts = self._fit_set(fitted, arrays, equivalencies, engine)
+            info, doubts = self._fit_set(fitted, arrays, equivalencies, engine)
 
-        store_errors(fitted, form.names, info.param_cov if self.calc_uncertainties else None)
+        store_errors(fitted, info.param_cov if self.calc_uncertainties else None)
         self.fit_info = info
         for doubt in doubts:
             warnings.warn(doubt, DLSWarning, stacklevel=2)
@@ -141,7 +152,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
 
     def _fit_set(
         self, model: Model, arrays: tuple[Any, ...], equivalencies: Any, engine: AstropyEngine
-    ) -> tuple[Form, FitInfo, list[str]]:
+    ) -> tuple[FitInfo, list[str]]:
         axis, ndim = set_axis(model, arrays[-4]), np.ndim(arrays[-4])
         parts = [[member_array(a, i, axis, ndim) for a in arrays] for i in range(len(model))]
         sets = [read_data(tuple(part[:-4]), *part[-4:]) for part in parts]
@@ -160,10 +171,10 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             infos.append(outcome.info)
             doubts += [f"member {index}: {doubt}" for doubt in outcome.doubts]
         gather(model, members)
-        return form, type(infos[0])._stacked(infos, axis), doubts
+        return type(infos[0])._stacked(infos, axis), doubts
 
     def _bind(self, model: Model, data: Data, equivalencies: Any = None, knots: Any = None) -> Form:
-        self._check_count(data, 1)
+        check_count(data, 1)
         set_knots(model, data, knots)
         with np.errstate(all="ignore"):
             return bind(model, data.axes, data.unit, equivalencies, linear=data.x_err is None)
@@ -172,7 +183,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         self, form: Form, data: Data, engine: AstropyEngine, rows: Array | None = None
     ) -> Outcome:
         """Fit data that lie at the form's coordinates, or at some rows of them."""
-        self._check_count(data, int(form.varied.sum()))
+        check_count(data, int(form.varied.sum()))
         with np.errstate(all="ignore"):  # trial steps may overflow; what matters is reported
             problem, start = form.pose(data, engine, rows)
             engine.check(problem)
@@ -189,14 +200,3 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             _noise=with_unit(solution.sigma, data.distance_unit),
         )
         return Outcome(result.values, info, result.doubts, solution)
-
-    @staticmethod
-    def _check_count(data: Data, n_free: int) -> None:
-        usable, needed = len(data.values), n_free + SPARE_POINTS
-        if usable < needed:
-            raise ValueError(
-                f"{usable} of {np.prod(data.shape, dtype=int)} points are usable (finite, not "
-                f"masked and with a weight), but at least {needed} are needed: "
-                f"{SPARE_POINTS} more than there are free parameters; "
-                "give more points or a simpler model"
-            )

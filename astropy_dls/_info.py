@@ -1,7 +1,7 @@
 """The results that the fitters leave in ``fit_info``."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -70,6 +70,10 @@ class FitInfo(Mapping[str, Any]):
             lines.append(f"{np.sum(self.converged)} of {len(self.members)} members converged")
         return "\n  ".join([f"<{type(self).__name__}", *lines]) + ">"
 
+    def _slim(self) -> Self:
+        """The same, without what is too large to keep for each of many spectra."""
+        return self
+
     @classmethod
     def _stacked(cls, members: Sequence[Self], axis: int) -> Self:
         """The results of a model set's members as one."""
@@ -120,15 +124,21 @@ class DLSFitInfo(FitInfo):
     chi2: Any
     best: Any
     rescued: Any
-    _history: History
+    _history: History | None
 
     def __iter__(self) -> Iterator[str]:
         yield from super().__iter__()
-        yield "subsets"
+        if self._history is not None or self.members:
+            yield "subsets"
+
+    def _slim(self) -> Self:
+        return replace(self, _history=None)
 
     @cached_property
     def _unfolded(self) -> tuple[Array, tuple[Any, ...]]:
         """Each point's last subset, and the columns of the table."""
+        if self._history is None:
+            raise ValueError("subsets are not kept for many spectra; use result[i].fit_info")
         collection, density, index = self._history
         collection = collection.completed()
         layer = np.full(self.mask.shape, -1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.modeling.core import CompoundModel, Model
 from astropy.modeling.parameters import Parameter
-from astropy.units import UnitBase, dimensionless_unscaled
+from astropy.units import UnitBase, UnitsError, dimensionless_unscaled
 
 
 def leaves(model: Model) -> list[Model]:
@@ -18,6 +18,12 @@ def parameters(model: Model) -> list[Parameter]:
     return [getattr(model, name) for name in model.param_names]
 
 
+def free_names(model: Model) -> list[str]:
+    """The name behind each free value of a model, or of one member of a set."""
+    pairs = zip(model.param_names, parameters(model), strict=True)
+    return [n for n, p in pairs if not (p.fixed or p.tied) for _ in range(p.size // len(model))]
+
+
 def parameter_units(
     model: Model, inputs: tuple[UnitBase | None, ...], output: UnitBase | None
 ) -> dict[str, UnitBase] | None:
@@ -25,9 +31,12 @@ def parameter_units(
     if isinstance(model, CompoundModel) or not model._supports_unit_fitting:
         return None
     units = [dimensionless_unscaled if unit is None else unit for unit in (*inputs, output)]
-    return model._parameter_units_for_data_units(
-        dict(zip(model.inputs, units, strict=False)), dict.fromkeys(model.outputs, units[-1])
-    )
+    try:
+        return model._parameter_units_for_data_units(
+            dict(zip(model.inputs, units, strict=False)), dict.fromkeys(model.outputs, units[-1])
+        )
+    except UnitsError:  # such as a slope in ABmag per day
+        return None
 
 
 def set_unit(parameter: Parameter, unit: UnitBase | None) -> None:

@@ -11,6 +11,7 @@ from astropy.modeling.utils import poly_map_domain
 
 from .._method.design import Array, Design
 from .._method.splines import spline_design
+from .flat_ends import spline_input
 from .tree import Inputs, Node
 
 _AXES = {1: ("",), 2: ("x_", "y_")}
@@ -46,7 +47,7 @@ def design_of(node: Node, inputs: Inputs, values: Array, free: Array) -> tuple[D
     """A linear model's design for its free parameters, and the map to them from its columns."""
     model, inputs = node.model, node.convert(inputs)
     if isinstance(model, Spline1D):
-        design = spline_design(inputs[0], model.t, model.degree)
+        design = spline_design(spline_input(model, inputs[0]), model.t, model.degree)
         wanted = free[len(model.t) :][: design.n_columns]
         if not wanted.all():
             design = Design.from_columns(design.columns()[wanted])

@@ -37,7 +37,8 @@ _CATCHING = threading.RLock()  # catch_warnings changes global state
 class AstropyEngine:
     """Calls a fitter, or the default one for the problem, on a conditioned copy of a problem."""
 
-    def __init__(self, fitter: Any, options: dict[str, Any]) -> None:
+    def __init__(self, fitter: Any, options: dict[str, Any], direct: bool = False) -> None:
+        self.direct = direct  # by default, solve linear problems without astropy's overhead
         self.fitter = None if isinstance(fitter, SplineExactKnotsFitter) else fitter
         self.options = options
 
@@ -74,7 +75,7 @@ class AstropyEngine:
     def _run(self, problem: Problem, start: Array, residuals: Array) -> Fit:
         fitter, jacobian = self.fitter, problem.jacobian(start)
         if fitter is None and problem.linear:
-            if jacobian.first is not None:  # astropy's would fill in all the zeros
+            if self.direct or jacobian.first is not None:  # astropy's would fill in the zeros
                 return Fit(start + jacobian.solve(residuals))
             fitter = fitting.LinearLSQFitter()
         peak = np.abs(residuals).max()

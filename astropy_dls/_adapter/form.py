@@ -20,9 +20,8 @@ class Form(ABC):
         self.root = root
         self.values = np.array(root.model.parameters, dtype=float)
         self.parameters = [p for p in private.parameters(root.model) for _ in range(p.size)]
-        names = [n for n in root.model.param_names for _ in range(getattr(root.model, n).size)]
         self.free = np.array([not (p.fixed or p.tied) for p in self.parameters], dtype=bool)
-        self.names = [name for name, free in zip(names, self.free, strict=True) if free]
+        self.names = private.free_names(root.model)
         self.varied = self.free.copy()  # the free values, less those that must be held
         for node, where in root.terms(ARITHMETIC):
             self.varied[where] &= ~idle_values(node)

@@ -6,17 +6,20 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
+from .._method.flexibility import choose_basis, splines
 from .._method.splines import place_knots
 from . import astropy_private as private
 from .data import Data, as_floats
 from .labels import labels_of
 
+_PRICE = 0.01  # a knot must cut the scatter of the close points by this share
+
 
 def set_knots(model: Model, data: Data, interior: Any = None) -> None:
     """Complete each spline in a model. ``interior`` is the ``t`` of SplineExactKnotsFitter."""
-    splines = [leaf for leaf in private.leaves(model) if isinstance(leaf, Spline1D)]
+    found = [leaf for leaf in private.leaves(model) if isinstance(leaf, Spline1D)]
     x, (low, high) = data.axes.inputs[0], data.axes.extents[0]
-    for spline in splines:
+    for spline in found:
         degree, inner = spline.degree, spline.t_interior
         if spline.param_names and (spline.user_knots or inner.any()):
             if labels_of(spline) is None and (x[0] > spline.t[-1] or x[-1] < spline.t[0]):
@@ -34,8 +37,9 @@ def set_knots(model: Model, data: Data, interior: Any = None) -> None:
             if len(knots) != len(spline.t):
                 raise ValueError(f"x has too few distinct values for {len(inner)} knots")
         else:
-            knots = place_knots(x, (low, high), 3, degree)
+            ladder = splines(x, (low, high), degree)
+            knots = choose_basis(ladder, data.sample, _PRICE).knots
         spline.tck = knots, np.zeros(len(knots)), degree
         spline.user_knots = True
-    if splines:
+    if found:
         private.relink(model)

@@ -38,7 +38,10 @@ class _Labelled:
                 for value, unit, name in zip(args, units, self.inputs, strict=True)
             )
         result = plain_call(*args, **kwargs)
-        result = gain * getattr(result, "value", result)
+        if isinstance(result, u.Quantity):
+            targets = [unit for unit in (output, u.one) if unit is not None and result.unit.is_equivalent(unit)]
+            result = result.to_value(targets[0] if targets else None)
+        result = gain * result
         return result if output is None else u.Quantity(result, output, subok=True)
 
     @property

@@ -118,13 +118,14 @@ def _holds(form: Form, data: Data, solution: Solution, values: Array) -> bool:
     return error <= _HELD_TO * np.abs(residuals).mean() + 1e-9 * np.abs(data.values[rows]).max()
 
 
-def store_errors(model: Model, names: list[str], covariance: Array | None) -> None:
+def store_errors(model: Model, covariance: Array | None) -> None:
     """Set ``cov_matrix`` and ``stds`` as astropy's fitters do, or clear those of an earlier fit."""
     for parameter in private.parameters(model):
         parameter.std = None
     if covariance is None:
         private.set_covariance(model, None, None)
         return
+    names = private.free_names(model)
     matrices = covariance.reshape(-1, len(names), len(names))
     errors = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
     covariances = [Covariance(matrix.copy(), names) for matrix in matrices]

@@ -15,6 +15,7 @@ Function = Callable[[Array], Array]
 
 
 class StandIn(Fittable1DModel):
+    input_units = return_units = None  # astropy would take the type annotations for units
     # These are closures, which a copy of the model shares.
     curve: Function
     slopes: Function

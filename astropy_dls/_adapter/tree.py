@@ -14,6 +14,7 @@ from astropy.modeling.spline import Spline1D
 from .._method.design import Array
 from . import astropy_private as private
 from .data import Unit, with_unit
+from .flat_ends import spline_input
 
 Inputs = tuple[Array, ...]
 Function = Callable[[Inputs, Array], Any]  # of the inputs and the model's own parameters
@@ -92,7 +93,8 @@ def plain_tree(model: Model) -> Node:
         n_knots, degree = len(model.t), model.degree
 
         def spline(inputs: Inputs, values: Array) -> Array:
-            return scipy.interpolate.BSpline(values[:n_knots], values[n_knots:], degree)(inputs[0])
+            curve = scipy.interpolate.BSpline(values[:n_knots], values[n_knots:], degree)
+            return curve(spline_input(model, inputs[0]))
 
         return Node(model, spline, len(model.param_names))
     elif private.evaluates_plainly(model):

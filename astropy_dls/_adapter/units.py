@@ -187,16 +187,13 @@ def _label_output(model: Model, probe: Inputs, units: tuple[Unit, ...], output: 
             "parameters units that suit the data, or none"
         ) from None
     unit, wanted = getattr(result, "unit", _NONE), output or _NONE
-    if unit.is_equivalent(wanted):
-        if unit != wanted:
-            label(model, Labels(None, output, unit.to(wanted)))
-    elif unit == _NONE:
-        label(model, Labels(None, output))
-    else:
+    if not unit.is_equivalent((wanted, _NONE)):
         raise u.UnitsError(
             f"{_name(model)} gives values in '{unit}', but the data call for "
             f"{f'{wanted}' if wanted != _NONE else 'plain numbers'}; convert the one or the other"
         )
+    if output is not None or unit != _NONE:
+        label(model, Labels(None, output))
 
 
 def _name(model: Model) -> str:

@@ -21,6 +21,7 @@ _POINTS, _POINTS_PER_PARAM = 320, 12  # the search looks at this many
 _STARTS_TIMES_POINTS, _MOST_STARTS = 2600, 100  # small samples need more random starts
 _ROUGH_ROUNDS, _FINALISTS, _FINE_ROUNDS = 2, 3, 10
 _PROMISE = 0.3  # of the evidence needed: with less after the rough rounds, the search ends
+_TRIMMED = 0.8  # the share of the points that a first guess is first fitted to
 _PEAK = 1 / np.sqrt(2 * np.pi)
 _FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
 _WIDEST = 1.2  # a rival's noise, over the published fit's; a broader one only blurs the outliers
@@ -76,7 +77,7 @@ def better_core(
     starts = _starts(choice.collection.layer[rows], z, m)
     contest = _Contest(few, sigma, density, inside, floor / sigma)
     best = None
-    for base in [params] if problem.linear else [params, start]:
+    for base in [params] if problem.linear else [params, _trimmed(few, start)]:
         core = contest.run(base, starts)
         for _ in range(0 if problem.linear else 2):  # it was found on a linearised model
             if core is None or core.evidence == -np.inf:
@@ -87,6 +88,15 @@ def better_core(
         if core is not None and core.evidence > (best.evidence if best else 0):
             best = core
     return best
+
+
+def _trimmed(problem: Problem, params: Array) -> Array:
+    """A first guess, moved to fit most points, with no pull from the rest."""
+    for _ in range(2):
+        nearer = np.argsort(np.abs(problem.residuals(params)))[: int(_TRIMMED * len(problem)) + 1]
+        anchor = problem.take(np.sort(nearer)).anchor(params, 0.1)
+        params = params if anchor is None else anchor.params
+    return params
 
 
 def _starts(layer: Array, z: Array, m: int) -> Array:
@@ -109,6 +119,18 @@ def _blind_starts(n: int, m: int) -> tuple[Array, Array]:
     random = draws <= np.partition(draws, m, axis=1)[:, m, None]
     stretch = (place * 2 * m).astype(np.intc)
     return stretch, np.vstack([place >= 0, place < 0.6, place > 0.4, random])
+
+
+def _independence(residuals: Array, weights: Array) -> Array:
+    """The share of each core's points that are independent evidence.
+
+    Where a curve merely hugs a smooth stretch of the data, its residuals are no noise.
+    """
+    pairs = weights[:, 1:] * weights[:, :-1]
+    left, right = residuals[:, 1:], residuals[:, :-1]
+    correlation = 2 * np.vecdot(pairs, left * right) / np.vecdot(pairs, left**2 + right**2)
+    correlation = np.clip(np.nan_to_num(correlation - 1 / np.sqrt(pairs.sum(axis=1))), 0, 0.99)
+    return (1 - correlation) / (1 + correlation)
 
 
 class _Contest(NamedTuple):
@@ -154,7 +176,8 @@ class _Contest(NamedTuple):
 
         # So far a rival could leave the published core to explain the points that it gave up.
         mixture = rival + (1 - share) * np.minimum(self.density, _THIN * _PEAK / sigma)
-        evidence = self._evidence(mixture, weights, sigma, m) - self._needed(m)
+        evidence = self._evidence(mixture, weights, sigma, m)
+        evidence = evidence * _independence(z - shifts @ basis, weights) - self._needed(m)
         best = evidence.argmax()
         params = self.problem.clip(base + self.sigma * (jacobian.whitening @ shifts[best]))
         members = squares[best] <= (CORE * sigma[best]) ** 2

@@ -94,6 +94,10 @@ class Design:
         inflation = (self.gram.diagonal() @ (inverse * inverse)).sum()
         return inverse if inflation < _WELL_CONDITIONED else None
 
+    @property
+    def well_conditioned(self) -> bool:
+        return self._inverse_root is not None
+
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         """Singular values and right vectors of the determined directions, for unit columns."""
@@ -129,7 +133,7 @@ class Design:
     def solve(self, target: Array) -> Array:
         """The least-squares coefficients; the smallest ones, if there is a choice."""
         whitening = self.whitening
-        if self.first is None and self._inverse_root is None:
+        if self.first is None and not self.well_conditioned:
             basis = whitening.T @ self.values
             return whitening @ np.linalg.solve(basis @ basis.T, basis @ target)
         coefficients = whitening @ (self.transpose_dot(target) @ whitening)

@@ -7,7 +7,7 @@ import numpy as np
 from . import _kernel
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
 from .design import GRAM_RESOLUTION, Array
-from .problem import Anchor, Fit, LinearProblem, Problem
+from .problem import Anchor, LinearProblem, Problem, solve_directly
 
 # A linearised model may be wrong by this share of the width. Only points that near to the edge
 # of a subset can change places, and the error is far smaller by the time of the best subset.
@@ -68,6 +68,9 @@ def peel_fast(
         start = anchor.params + width * (to_params @ shift)
         next_anchor = None
         if len(kept) >= smallest:
+            if not problem.linear:  # a step along a nearly flat direction can go anywhere
+                gained = np.linalg.norm(rest.residuals(problem.clip(start)))
+                start = start if gained <= np.linalg.norm(anchor.residuals[kept]) else anchor.params
             next_anchor = rest.anchor(start, _LINEARITY / 4)
             failure = "" if next_anchor else "the engine found no fit"
 
@@ -99,7 +102,7 @@ def peel_fast(
 
 def _tail(anchor: Anchor, removal: float, threshold: float) -> Collection:
     target = anchor.residuals + anchor.jacobian.dot(anchor.params)  # as large as the data were
-    problem = LinearProblem(anchor.jacobian, target, lambda _, start: Fit(start))
+    problem = LinearProblem(anchor.jacobian, target, solve_directly)
     return peel_fast(problem, anchor.params, removal, threshold=threshold)
 
 

@@ -149,3 +149,8 @@ class LinearProblem(Problem):
         # Solving from zero forgets any huge outlier that the start was fitted to.
         params = self.design.solve(self.target)
         return Anchor(params, self.residuals(params), self.design)
+
+
+def solve_directly(problem: Problem, start: Array) -> Fit:
+    """An engine for linear problems."""
+    return Fit(start + problem.jacobian(start).solve(problem.residuals(start)))

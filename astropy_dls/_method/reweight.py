@@ -48,6 +48,10 @@ def solve_robust(
     residuals, jacobian = problem.residuals(fit.params), problem.jacobian(fit.params)
     n, p = len(problem), max(jacobian.whitening.shape[1], 1)
     sigma_ols = float(np.linalg.norm(residuals) / np.sqrt(n - p))
+    if not problem.linear and name != "ols":  # outliers may have led least squares astray
+        guessed = problem.residuals(start)
+        if _mad_sigma(guessed, p) < _mad_sigma(residuals, p) or not jacobian.well_conditioned:
+            fit, jacobian = fit._replace(params=start), problem.jacobian(start)
     freedom = np.sqrt(1 - np.minimum(jacobian.variance(jacobian.whitening), _MOST_LEVERAGE))
     deviations = _deviations(sample)
     # GSL takes the standard deviation alone, which one huge outlier would make huge.

@@ -1,0 +1,1 @@
+"""Continuum normalisation of specutils spectra."""

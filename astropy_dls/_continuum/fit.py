@@ -1,0 +1,140 @@
+"""Continuum fitting for specutils."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+from astropy.modeling.core import Model
+from specutils import Spectrum
+
+from .._adapter.bind import check_model
+from .._adapter.report import store_errors
+from .._dls import DLSFitter
+from .._fitter import _RobustFitter, check_choice
+from .._warnings import DLSWarning
+from .job import Fits, Job
+from .layout import leading_shape, split
+from .regions import allowed_pixels
+from .result import ContinuumResult
+from .schedule import run_jobs
+
+_SIDES = {"both": ("both", 0), "absorption": ("below", -1), "emission": ("above", 1)}
+
+
+def fit_continuum(
+    spectrum: Any,
+    model: Model | None = None,
+    *,
+    lines: str = "both",
+    window: Any = None,
+    exclude_regions: Any = None,
+    fitter: _RobustFitter | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> ContinuumResult:
+    """Fit the continuum of one spectrum or of many, with no need for line-free windows.
+
+    Parameters
+    ----------
+    spectrum : `~specutils.Spectrum`, `~specutils.SpectrumCollection` or `~specutils.SpectrumList`
+        Its units, mask and uncertainty are used. Without an uncertainty, noise that varies along
+        the spectrum is estimated from the flux.
+    model : `~astropy.modeling.Model`, optional
+        Any 1-D model. By default a Chebyshev series or a cubic spline, as flexible as the data
+        call for; printing the result shows which. Spectra that share an axis get the same one.
+    lines : {"both", "absorption", "emission"}, optional
+        The kind of lines to expect.
+    window, exclude_regions : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
+        Fit only inside ``window`` and outside ``exclude_regions``, in any spectral unit. The
+        continuum still covers the whole axis.
+    fitter : `DLSFitter` or `MEstimatorFitter`, optional
+        By default ``DLSFitter(refine=True)``.
+    scheduler : {"threads", "processes"} or ``distributed.Client``, optional
+        Run chunks of spectra on dask. The numbers are the same as without.
+    progress : bool, optional
+        Whether to show a progress bar. By default, on a terminal, once the run has lasted.
+
+    Returns
+    -------
+    `ContinuumResult`
+
+    Warns
+    -----
+    DLSWarning
+        If there is reason to doubt a continuum. Of many spectra, one that cannot be fitted gives
+        NaN and ``converged=False``, and there is a single warning for all.
+
+    Examples
+    --------
+    >>> from astropy_dls import example_spectrum, fit_continuum
+    >>> result = fit_continuum(example_spectrum())
+    >>> result.converged
+    True
+    """
+    groups, alone = split(spectrum), isinstance(spectrum, Spectrum) and spectrum.flux.ndim == 1
+    outliers, side = _SIDES[check_choice("lines", lines, _SIDES)]
+    if model is not None:
+        check_model(model, 1)
+        if len(model) > 1:
+            raise ValueError("model is a model set; give one model, which each spectrum gets")
+
+    used = _with_side(DLSFitter(refine=True) if fitter is None else fitter, outliers)
+    if isinstance(spectrum, list | tuple):
+        axes = [member.spectral_axis for member in spectrum]
+    else:  # a SpectralAxis converts to velocities, which the plain axis of the rows does not
+        axes = [spectrum.spectral_axis if isinstance(spectrum, Spectrum) else g.axis for g in groups]
+    allowed = [allowed_pixels(axis, window, exclude_regions) for axis in axes]
+    if not any(pixels.any() for pixels in allowed):
+        raise ValueError(
+            "window and exclude_regions leave no pixel of the spectrum, which spans "
+            f"{groups[0].axis.min():.6g} to {groups[0].axis.max():.6g}"
+        )
+    jobs = [
+        Job(rows, pixels, used, model, side, alone)
+        for rows, pixels in zip(groups, allowed, strict=True)
+    ]
+    fits = run_jobs(jobs, scheduler, progress)
+    result = ContinuumResult(spectrum, jobs, fits)
+
+    if alone and fitter is not None:
+        fitter.fit_info = result.fit_info
+        if fitter.calc_uncertainties:
+            store_errors(result.model, result.fit_info.param_cov)
+    for doubt in fits[0].doubts[0] if alone else _summary(fits, leading_shape(spectrum)):
+        warnings.warn(doubt, DLSWarning, stacklevel=2)
+    return result
+
+
+def _with_side(fitter: Any, outliers: str) -> _RobustFitter:
+    if not isinstance(fitter, _RobustFitter):
+        raise TypeError(
+            f"fitter must be a DLSFitter() or an MEstimatorFitter(), not {fitter!r}; "
+            "an astropy fitter can be their engine="
+        )
+    fitter = copy.copy(fitter)
+    fitter.fit_info = None
+    if outliers != "both":
+        if not isinstance(fitter, DLSFitter):
+            raise ValueError("only DLSFitter can use the side of the lines; leave lines='both'")
+        if fitter.outliers not in ("both", outliers):
+            raise ValueError(f"lines= contradicts the fitter's outliers='{fitter.outliers}'")
+        fitter.outliers = outliers
+    return fitter
+
+
+def _summary(fits: list[Fits], shape: tuple[int, ...]) -> list[str]:
+    doubts = [doubt for group in fits for doubt in group.doubts]
+    dead = np.array([info is None for group in fits for info in group.infos])
+    parts = []
+    for which, what in [
+        (dead, "could not be fitted, and are NaN with converged=False"),
+        (~dead & [bool(doubt) for doubt in doubts], "are in doubt, as their fit_info says"),
+    ]:
+        if which.any():
+            place = ", ".join(map(str, np.unravel_index(which.argmax(), shape)))
+            first = f"the first is [{place}]: {doubts[which.argmax()][0]}"
+            parts.append(f"{which.sum()} of {len(which)} spectra {what} ({first})")
+    return ["; ".join(parts)] if parts else []
