@@ -10,25 +10,52 @@ from .constraints import Constraints
 from .equations import Equations
 from .factor import Factor, column_norms
 from .inputs import listed
-from .nearest import Nearest, nearest
+from .nearest import Nearest, nearest, upright
 
 _STEPS = 200
+_ROUGH_STEPS = 25  # enough for the start of a robust fit; outliers make the rest slow
 # In units of the scatter-based errors: the iteration ends on a step below the first, and has
 # converged if it can get no further with one below the second.
 _SETTLED, _NEAR_ENOUGH = 1e-7, 1e-2
+_SAME_MINIMUM = 1e-6  # a relative difference in chi^2 that the end of the iteration explains
 _STRIDES = 1.0, 0.5, 0.2  # of the Gauss-Newton step, tried before any damping
 _DAMPINGS = 10.0 ** np.arange(-4, 5)
 
 
 class Adjustment:
-    def __init__(self, equations: Equations, constraints: Constraints) -> None:
+    def __init__(
+        self, equations: Equations, constraints: Constraints, held: Nearest | None = None
+    ) -> None:
         self.equations, self.constraints, self.layout = equations, constraints, equations.layout
+        self._held = held
         self._last: Nearest | None = None
 
     def at(self, params: Array) -> Nearest:
         if self._last is None or not np.array_equal(params, self._last.params):
-            self._last = nearest(self.equations, params.copy())
+            at = self.equations, params.copy()
+            self._last = nearest(*at) if self._held is None else upright(*at, self._held)
         return self._last
+
+    def upright(self, params: Array) -> "Adjustment":
+        """The ordinary least-squares problem whose errors are those at ``params``."""
+        return Adjustment(self.equations, self.constraints, self.at(params))
+
+    def least_squares(self, rough: bool) -> Fit:
+        """The better of the fits from the start and from the ordinary least-squares solution.
+
+        Errors that depend on the parameters give even a straight line a false minimum.
+        """
+        start, weights = self.first_point(), np.ones(self.equations.shape)
+        limit = _ROUGH_STEPS if rough else _STEPS
+        ordinary = self.upright(start).fit(start, weights, _ROUGH_STEPS)
+        fits, chi2 = [], []
+        for params in start, ordinary.params:
+            fits.append(self.fit(params, weights, limit))
+            point = self.at(fits[-1].params)
+            chi2.append(np.sum(np.where(point.lost, np.inf, point.residuals**2)))
+        margin = _SAME_MINIMUM if fits[0].failure else -_SAME_MINIMUM
+        fit = fits[1] if chi2[1] < (1 + margin) * chi2[0] else fits[0]
+        return fit if self.verify(fit.params) else self.fit(fit.params, weights, limit)
 
     def first_point(self) -> Array:
         """The start, moved onto the constraints."""
@@ -63,13 +90,13 @@ class Adjustment:
         gradients = self.constraints.jacobian(point.params)
         return Factor(self.layout, weigh(point.slopes, weights), gradients, point.accuracy, damping)
 
-    def fit(self, params: Array, weights: Array) -> Fit:
+    def fit(self, params: Array, weights: Array, limit: int = _STEPS) -> Fit:
         """``weights`` multiply the residuals, by equation and row."""
         point, largest = self.at(params), np.zeros(len(params))
         if not self._usable(point, weights):
             return Fit(params, "the conditions are not finite", True)
         uneven = np.ptp(weights, axis=0).any()
-        for _ in range(_STEPS):
+        for _ in range(limit):
             factor, residuals = self.factor(point, weights), weigh(point.residuals, weights)
             largest = np.maximum(largest, factor.norms)
             chi2, gain = np.sum(residuals**2), np.sum(factor.project(residuals) ** 2)
@@ -93,7 +120,7 @@ class Adjustment:
             else:
                 return Fit(point.params, "" if near else "no step lowers chi2; try another start")
             point = trial
-        return Fit(point.params, f"it was still moving after {_STEPS} steps; try another start")
+        return Fit(point.params, f"it was still moving after {limit} steps; try another start")
 
     def _steps(
         self, point: Nearest, weights: Array, factor: Factor, scale: Array | None

@@ -36,6 +36,10 @@ class Grouped(NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.fromiter(self, dtype or (object if isinstance(next(iter(self)), Dual) else float))
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
+        arrays = [np.asarray(arg) if isinstance(arg, Grouped) else arg for arg in args]
+        return getattr(ufunc, method)(*arrays, **kwargs)
+
     def sum(self, **_: Any) -> Any:
         return sum(self)
 

@@ -24,6 +24,7 @@ class Nearest(NamedTuple):
     rounding: Array  # of each row's residuals
     lost: Array  # rows whose nearest point was not found
     accuracy: float
+    whitening: Array
 
 
 def nearest(equations: Equations, params: Array) -> Nearest:
@@ -33,17 +34,18 @@ def nearest(equations: Equations, params: Array) -> Nearest:
     """
     observed, root = equations.observed, equations.root
     shift = np.zeros_like(observed)  # the corrections, with unit covariance
+    step, before = np.zeros_like(shift), np.zeros(1)
     searching = np.ones(observed.shape[1], dtype=bool)
     terms = np.abs(params)[equations.layout.places]
     for _ in range(_ROUNDS):
         points = observed + _times(root, shift)
         slopes = equations.slopes(params, points)
-        tangent = np.einsum("jen,jkn->ekn", slopes.by_column, root)
-        whitening = _whitening(tangent)
-        tangent = np.einsum("efn,fkn->ekn", whitening, tangent)
+        gradient = np.einsum("jen,jkn->ekn", slopes.by_column, root)
+        whitening = _whitening(gradient)
+        tangent = np.einsum("efn,fkn->ekn", whitening, gradient)
         misfit = _times(whitening, slopes.values)
         residuals = misfit - _times(tangent, shift)
-        move = -np.einsum("ekn,en->kn", tangent, residuals) - shift
+        move = -_times_transposed(tangent, residuals) - shift
 
         size = np.einsum("jen,jn->en", np.abs(slopes.by_column), np.abs(points))
         size += np.einsum("jen,jn->en", np.abs(slopes.by_parameter), terms)
@@ -52,21 +54,28 @@ def nearest(equations: Equations, params: Array) -> Nearest:
         blur = 32 * rounding * (distance + 32 * rounding)
         tolerance = max(_SETTLED, 3 * slopes.accuracy)
         searching &= length > (tolerance * distance) ** 2 + blur
-        end = shift + move
+
+        # Beside a bend the tangent overshoots. How it turned in the last step gives the curvature.
+        turn = _times_transposed(gradient - before, _times_transposed(whitening, residuals))
+        bend = np.where(_dot(turn, step) > 0, turn / np.sqrt(_dot(turn, step)), 0.0)
+        along = bend - _times_transposed(tangent, _times(tangent, bend))
+        move = move - along * _dot(bend, move) / (1 + _dot(along))
+        end, before = shift + move, gradient
         if not searching.any():
             break
 
         # A move must lower the augmented Lagrangian, or be mostly towards the conditions and
         # bring them nearer.
+        multipliers = residuals - _times(tangent, bend) * _dot(bend, move)
+        promise = _dot(move) + _dot(bend, move) ** 2 + off
         stride, pending = np.ones(len(length)), searching.copy()
         for _ in range(_HALVINGS):
-            step = stride * move * searching
+            step = np.where(searching, stride * move, 0.0)
             trial = equations.values(params, observed + _times(root, shift + step))
             trial = _times(whitening, trial)
-            rise = _dot(shift + step / 2, step) + _dot(
-                residuals + (trial + misfit) / 2, trial - misfit
-            )
-            pending &= ~(rise <= -0.3 * stride * (length + off))
+            rise = _dot(shift + step / 2, step)
+            rise += _dot(multipliers + (trial + misfit) / 2, trial - misfit)
+            pending &= ~(rise <= -0.3 * stride * promise)
             pending &= ~((2 * off > length) & (_dot(trial) <= (1 - stride / 2) ** 2 * off))
             if not pending.any():
                 break
@@ -76,7 +85,20 @@ def nearest(equations: Equations, params: Array) -> Nearest:
 
     lost = ~(length <= (_NEAR_ENOUGH * distance) ** 2 + blur)
     jacobian = -np.einsum("efn,jfn->jen", whitening, slopes.by_parameter)
-    return Nearest(params, residuals, jacobian, _times(root, end), rounding, lost, slopes.accuracy)
+    return Nearest(
+        params, residuals, jacobian, _times(root, end), rounding, lost, slopes.accuracy, whitening
+    )
+
+
+def upright(equations: Equations, params: Array, model: Nearest) -> Nearest:
+    """The conditions at the observations themselves, with their errors held at those of a model."""
+    slopes = equations.slopes(params, equations.observed)
+    return model._replace(
+        params=params,
+        residuals=_times(model.whitening, slopes.values),
+        slopes=-np.einsum("efn,jfn->jen", model.whitening, slopes.by_parameter),
+        accuracy=slopes.accuracy,
+    )
 
 
 def _whitening(tangent: Array) -> Array:
@@ -96,6 +118,10 @@ def _whitening(tangent: Array) -> Array:
 
 def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("ijn,jn->in", matrices, vectors)
+
+
+def _times_transposed(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("ijn,in->jn", matrices, vectors)
 
 
 def _dot(left: Array, right: Array | None = None) -> Array:

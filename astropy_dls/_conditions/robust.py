@@ -9,6 +9,8 @@ import scipy
 from .._method.collection import SPARE_POINTS
 from .._method.design import EPS, Array, Design
 from .._method.dls import solve_dls
+from .._method.errors import calibrated_scale
+from .._method.orthogonal import untipped
 from .._method.problem import Engine, Fit, Problem
 from .._method.published import Settings
 from .._method.reweight import solve_robust
@@ -120,7 +122,13 @@ def fit_robustly(adjustment: Adjustment, start: Array, method: str) -> Outcome:
     sample = Sample((), problem.residuals(free), np.ones(n))
     if method == "dls":
         solution = solve_dls(problem, free, sample, Settings(refine=True))[0]
+        upright = replace(problem, chart=Chart(adjustment.upright(start), start))
+        better = untipped(problem, upright, free, sample, solution.params, solution.sigma)
         scale = solution.error_scale
+        if better is not None:
+            solution = replace(solution, params=better.params, used=better.close, failure="")
+            size = int(better.close.sum())
+            scale = calibrated_scale(better.sigma, None, size, size, len(free))
     else:
         solution, statistics = solve_robust(problem, free, sample, method, None)
         # GSL leans towards the least-squares scatter by the square of the number of parameters.
@@ -132,7 +140,7 @@ def fit_robustly(adjustment: Adjustment, start: Array, method: str) -> Outcome:
     fit = (
         Fit(start, "the constraints were lost") if params is None else Fit(params, solution.failure)
     )
-    rejected, weights = ~solution.used.reshape(shape).all(axis=0), np.ones(shape)
+    rejected, weights = np.asarray(~solution.used.reshape(shape).all(axis=0)), np.ones(shape)
     if method == "dls":  # the other equations of a rejected row are suspect too
         weights *= ~rejected
         last = adjustment.fit(fit.params, weights)

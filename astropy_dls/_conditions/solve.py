@@ -147,7 +147,7 @@ def solve_conditions(
     >>> table = {"x": [1.0, 2.1, 2.9, 4.0], "y": [2.1, 3.9, 6.1, 7.9]}
     >>> fit = solve_conditions(lambda p, o: o.y - p.a * o.x, {"a": 1}, table, {"x": 0.1, "y": 0.1})
     >>> print(f"{fit.values['a']:.2f} +/- {fit.stds['a']:.2f}")
-    1.99 +/- 0.04
+    2.00 +/- 0.04
     """
     check_known(method, ("least-squares", "dls", *WEIGHTS), "method", "solve_conditions")
     if not callable(conditions):
@@ -174,19 +174,17 @@ def solve_conditions(
 
 
 def _solve(adjustment: Adjustment, method: str) -> Outcome:
-    weights = np.ones(adjustment.equations.shape)
-    fit = adjustment.fit(adjustment.first_point(), weights)
-    if not adjustment.verify(fit.params):
-        fit = adjustment.fit(fit.params, weights)
-    free = adjustment.factor(adjustment.at(fit.params), weights).undetermined
-    if free.any() and not fit.failure:
+    fit = adjustment.least_squares(rough=method != "least-squares")
+    point, weights = adjustment.at(fit.params), np.ones(adjustment.equations.shape)
+    free = adjustment.factor(point, weights).undetermined
+    if free.any() and not fit.failure and not point.lost.any():
         raise ValueError(
             f"the problem is underdetermined: the conditions ({weights.size} equations) do not "
             f"fix {listed(np.array(adjustment.layout.names)[free])}; add rows or a constraint, "
             "drop a parameter, or try another start"
         )
     if method == "least-squares":
-        return Outcome(fit, np.zeros(weights.shape[1], dtype=bool), weights, 1.0, [])
+        return Outcome(fit, np.zeros_like(point.lost), weights, 1.0, [])
     return fit_robustly(adjustment, fit.params, method)
 
 
@@ -206,6 +204,12 @@ def _report(adjustment: Adjustment, outcome: Outcome) -> tuple[ConditionsSolutio
     if kept.undetermined.any():
         names = listed(np.array(layout.names)[kept.undetermined])
         doubts.append(f"the rows that were kept do not fix {names}, whose stds are NaN")
+    for column, (labels, index) in layout.groupings.items():
+        if (split := np.flatnonzero(np.bincount(index, 1 - 2 * used) >= 0)).size:
+            doubts.append(
+                f"half or more of the rows of {column} {listed(labels[i] for i in split)} were "
+                "rejected, so those kept may be the wrong ones; inspect them"
+            )
 
     mask, corrections = ~columns.usable, np.full((len(columns.noisy), columns.length), np.nan)
     mask[rows], corrections[:, rows] = (
