@@ -123,7 +123,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 print(process(file, table, picture, args), flush=True)
             except (OSError, TypeError, ValueError, MemoryError) as error:
                 failures += 1
-                print(f"astropy-dls: error: {name}: {' '.join(str(error).split())}", file=sys.stderr)
+                print(
+                    f"astropy-dls: error: {name}: {' '.join(str(error).split())}", file=sys.stderr
+                )
             except KeyboardInterrupt:
                 return 130
         for message in dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught):

@@ -43,7 +43,9 @@ def process(file: Path | None, table: Path | None, picture: Path | None, args: N
     with ExitStack() as outputs:  # the picture appears only if the table does
         if picture is not None:
             picture.parent.mkdir(parents=True, exist_ok=True)
-            _save_picture(result, name, outputs.enter_context(atomic_output(picture, args.overwrite)))
+            _save_picture(
+                result, name, outputs.enter_context(atomic_output(picture, args.overwrite))
+            )
         if table is not None:
             table.parent.mkdir(parents=True, exist_ok=True)
             write_table(_table(spectra, result, name), table, args.overwrite)
@@ -71,7 +73,8 @@ def _summary(spectrum: Any, result: ContinuumResult) -> list[str]:
     if isinstance(info.sigma, u.Quantity):
         noise = f"{info.sigma:.3g}"
     else:
-        noise = f"{info.sigma:.2f} times the {'estimated' if spectrum.uncertainty is None else 'given'} errors"
+        source = "estimated" if spectrum.uncertainty is None else "given"
+        noise = f"{info.sigma:.2f} times the {source} errors"
     return [
         f"  range      {axis.value.min():.6g} to {axis.value.max():.6g} {axis.unit}",
         f"  continuum  {describe(result.model)}",

@@ -89,7 +89,12 @@ class DLSFitter(_RobustFitter):
     ) -> None:
         super().__init__(engine, calc_uncertainties)
         self.k, self.removal, self.resolution = k, removal, resolution
-        self.safeguard, self.refine, self.outliers, self.errors = safeguard, refine, outliers, errors
+        self.safeguard, self.refine, self.outliers, self.errors = (
+            safeguard,
+            refine,
+            outliers,
+            errors,
+        )
         self._settings(getattr(resolution, "unit", None))
 
     def _settings(self, unit: Any, accelerate: bool = True) -> Settings:

@@ -129,7 +129,9 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             If there is reason to doubt the result.
         """
         self.fit_info = None
-        arrays = (x, y, weights, x_err, xy_corr) if z is None else (x, y, z, weights, x_err, xy_corr)
+        arrays = (
+            (x, y, weights, x_err, xy_corr) if z is None else (x, y, z, weights, x_err, xy_corr)
+        )
         check_model(model, len(arrays) - 4)
         knots = engine_kwargs.pop("t", None)
         engine = AstropyEngine(self.engine, engine_kwargs)

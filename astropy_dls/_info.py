@@ -15,16 +15,15 @@ from ._method.design import Array
 History = tuple[Collection, Array, Array]  # with its densities, and its points' places in the data
 
 
-def _per_point() -> Any:
-    return field(metadata={"per_point": True})
+_PER_POINT = {"shaped like": "the data"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FitInfo(Mapping[str, Any]):
     """What every fitter reports. Fields read as attributes and as keys."""
 
-    mask: Array = _per_point()
-    outliers: Array = _per_point()
+    mask: Array = field(metadata=_PER_POINT)
+    outliers: Array = field(metadata=_PER_POINT)
     sigma: Any
     param_cov: Array
     converged: Any
@@ -206,8 +205,8 @@ class MEstimatorFitInfo(FitInfo):
         The number of reweightings, or of linear programs.
     """
 
-    weights: Array = _per_point()
-    residuals: Any = _per_point()
+    weights: Array = field(metadata=_PER_POINT)
+    residuals: Any = field(metadata=_PER_POINT)
     sigma_ols: Any
     sigma_mad: Any
     sigma_rob: Any

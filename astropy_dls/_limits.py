@@ -123,7 +123,8 @@ def confidence_limits(
         raise ValueError("model is a model set; find the limits of its members one by one")
     rng = np.random.default_rng(rng)
     fitted = fitter(model, x, y, z, weights, x_err=x_err, xy_corr=xy_corr)
-    data = read_data(*(((x,), y) if z is None else ((x, y), z)), weights, x_err, xy_corr)
+    coordinates, measured = ((x,), y) if z is None else ((x, y), z)
+    data = read_data(coordinates, measured, weights, x_err, xy_corr)
     draws = _Draws(data, fitted, fitter.fit_info._noise, rng)
     draw = draws.resampled if method == "bootstrap" else draws.simulated
 
@@ -169,7 +170,9 @@ class _Draws:
         if data.x_err is not None:
             spread = np.hypot(spread, self._curve((data.axes.inputs[0] + data.x_err,)) - self.curve)
         distances = np.abs(data.values - self.curve) / spread
-        self.good = np.flatnonzero(distances <= max(_FEATURE * self.noise, np.quantile(distances, 0.2)))
+        self.good = np.flatnonzero(
+            distances <= max(_FEATURE * self.noise, np.quantile(distances, 0.2))
+        )
 
     def _curve(self, inputs: tuple[Array, ...]) -> Array:
         curve = self.fitted(*map(with_unit, inputs, self.data.axes.units))

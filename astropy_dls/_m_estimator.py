@@ -71,7 +71,9 @@ class MEstimatorFitter(_RobustFitter):
         self.weight = check_choice("weight", weight, WEIGHTS)
         if tune is not None and efficiency is not None:
             raise ValueError("give tune or efficiency, not both: each fixes the other")
-        if (tune is not None and weight == "l1") or (efficiency is not None and weight in ("l1", "ols")):
+        if (tune is not None and weight == "l1") or (
+            efficiency is not None and weight in ("l1", "ols")
+        ):
             raise ValueError(f"'{weight}' has nothing to tune; leave out tune and efficiency")
         if efficiency is not None:
             wanted = check_number("efficiency", efficiency, lambda e: 0 < e < 1, "between 0 and 1")
@@ -88,7 +90,7 @@ class MEstimatorFitter(_RobustFitter):
         solution, statistics = solve_robust(
             problem, start, data.sample, self.weight, self.tune, maxiter, engine.least_squares
         )
-        fields = statistics._asdict() | {
+        fields: dict[str, Any] = statistics._asdict() | {
             "sigma": solution.error_scale,
             "weights": data.scatter(statistics.weights, 0.0),
             "residuals": data.scatter(solution.residuals, np.nan),

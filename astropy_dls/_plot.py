@@ -53,7 +53,9 @@ def draw(x: Any, y: Any, curve: Any, info: FitInfo, ratio: Array | None = None) 
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise ImportError("plots need matplotlib; install it with: pip install matplotlib") from None
+        raise ImportError(
+            "plots need matplotlib; install it with: pip install matplotlib"
+        ) from None
 
     figure, panels = pyplot.subplot_mosaic(
         [["data", "data"], ["rest", "choice"]],
@@ -74,7 +76,10 @@ def draw(x: Any, y: Any, curve: Any, info: FitInfo, ratio: Array | None = None) 
     _points(panels["rest"], x, rest, np.full(len(x), level), info)
     panels["rest"].set(xlabel=x_label, ylabel=rest_label if ratio is None else "Normalised flux")
     panels["rest"].sharex(panels["data"])
-    (_densities if isinstance(info, DLSFitInfo) else _weights)(panels["choice"], info)
+    if isinstance(info, DLSFitInfo):
+        _densities(panels["choice"], info)
+    else:
+        _weights(panels["choice"], info)
     return figure
 
 
@@ -111,7 +116,14 @@ def _points(panel: Any, x: Array, y: Array, curve: Array, info: FitInfo) -> None
     for beyond, edge, marker in (y > high, high, "^"), (y < low, low, "v"):
         if (beyond := beyond & (close | rejected)).any():
             edges = np.full(beyond.sum(), edge)
-            panel.plot(x[beyond], edges, color=_REJECTED, marker=marker, clip_on=False, **style | {"markersize": 5})
+            panel.plot(
+                x[beyond],
+                edges,
+                color=_REJECTED,
+                marker=marker,
+                clip_on=False,
+                **style | {"markersize": 5},
+            )
 
 
 def _densities(panel: Any, info: DLSFitInfo) -> None:

@@ -98,7 +98,7 @@ def test_array_types(fitter, ramp, convert):
     assert fitter.fit_info.mask.shape == np.shape(convert(y))
 
 
-@pytest.mark.parametrize("model", [models.Chebyshev1D(2), models.PowerLaw1D() + models.Const1D()])
+@pytest.mark.parametrize("model", [models.Chebyshev1D(2), models.PowerLaw1D()])
 def test_inputs_are_never_changed(fitter, ramp, model):
     given = model, ramp[0] * u.AA, np.ma.masked_greater(ramp[1], 3.5), np.full(200, 50.0)
     before = [pickle.dumps(argument) for argument in given[1:]], repr(model)

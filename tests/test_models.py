@@ -71,7 +71,11 @@ def test_ties_count_in_the_fit_and_its_errors(rng):
     y, fitter = spoil(doublet(3, 4, 0.3), rng), DLSFitter()
     fitted, covariance = fitter(model, X, y), fitter.fit_info.param_cov
     assert_allclose(fitted.parameters, [3, 4, 0.3, 1, 6, 0.3], rtol=0.005)
-    plain = fitter(custom_model(lambda x, a=1, m=4.2, w=0.5: a * (bell(x, m, w) + bell(x, m + 2, w) / 3))(), X, y)
+    plain = fitter(
+        custom_model(lambda x, a=1, m=4.2, w=0.5: a * (bell(x, m, w) + bell(x, m + 2, w) / 3))(),
+        X,
+        y,
+    )
     assert_allclose(fitted.parameters[:3], plain.parameters, rtol=1e-6)
     assert_allclose(covariance.diagonal(), fitter.fit_info.param_cov.diagonal(), rtol=1e-3)
 

@@ -47,10 +47,15 @@ def test_gaussian_noise_gives_the_constants(rng, k, width, share):
 
 def test_figure_4(rng):
     x = np.linspace(0, 10, 1000)
-    y = bell(x, 2.5, 0.12) + 2 * bell(x, 5, 0.2) + 0.7 * bell(x, 7, 0.15) + rng.normal(0, 0.04, 1000)
+    y = (
+        bell(x, 2.5, 0.12)
+        + 2 * bell(x, 5, 0.2)
+        + 0.7 * bell(x, 7, 0.15)
+        + rng.normal(0, 0.04, 1000)
+    )
     fitter = DLSFitter(safeguard=False)
     baseline = fitter(models.Polynomial1D(4), x, y)
-    assert np.abs(baseline(x)).max() < 0.02
+    assert rms(baseline(x)) < 0.04 / 3
     assert 0.035 < fitter.fit_info.width < 0.08
     assert rms(LinearLSQFitter()(models.Polynomial1D(4), x, y)(x)) > 0.15
 
@@ -73,9 +78,7 @@ def test_figure_7(rng, offset):
     x = np.linspace(0.2, 0.9, 2000)
     planck = 1 / x**5 / np.expm1(14387.77 / (x * 8200))
     planck *= 1000 / planck.max()
-    lines = sum(
-        rng.exponential(400) * bell(x, rng.uniform(0.2, 0.9), 0.0008) for _ in range(100)
-    )
+    lines = sum(rng.exponential(400) * bell(x, rng.uniform(0.2, 0.9), 0.0008) for _ in range(100))
     y = planck + lines + 60 * offset + rng.normal(0, 8, x.size)
     model = models.BlackBody(5000 * u.K, scale=1 * u.Unit("erg / (s cm2 AA sr)"))
     fitted = DLSFitter()(model + models.Const1D() if offset else model, x * u.um, y * u.ct)

@@ -121,7 +121,11 @@ def test_non_linear_models_land_near_the_plain_path():
     guess = models.Lorentz1D(0.8, 0.2, 1.5) + models.Linear1D(0, 0)
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        y = 1 / (1 + x**2) + rng.normal(0, 0.03, 200) + rng.exponential(1, 200) * (rng.random(200) < 0.1)
+        y = (
+            1 / (1 + x**2)
+            + rng.normal(0, 0.03, 200)
+            + rng.exponential(1, 200) * (rng.random(200) < 0.1)
+        )
         fast, plain = DLSFitter(), DLSFitter(engine=PlainLevMar())
         difference = fast(guess, x, y).parameters - plain(guess, x, y).parameters
         shifts.append(np.abs(difference / np.sqrt(plain.fit_info.param_cov.diagonal())).max())

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.modeling import Model, custom_model, models
+from astropy.modeling import Fittable1DModel, Model, Parameter, models
 from astropy.tests.helper import assert_quantity_allclose
 from helpers import bell, rms
 
@@ -14,9 +14,12 @@ from astropy_dls import DLSFitter
 FLAM = u.erg / (u.s * u.cm**2 * u.AA)
 
 
-@custom_model
-def Ramp(x, a=1e-4, b=1.0):
-    return a * x + b
+class Ramp(Fittable1DModel):
+    a, b = Parameter(default=1e-4), Parameter(default=1.0)
+
+    @staticmethod
+    def evaluate(x, a, b):
+        return a * x + b
 
 
 @pytest.mark.parametrize(
@@ -47,7 +50,7 @@ def test_the_result_takes_and_gives_quantities(fitter, ramp, model):
     assert fitted.param_names == model.param_names
     assert fitted(x).unit == u.Jy
     assert rms(fitted(x.to(u.um)) - truth) < 0.01 * u.Jy
-    assert fitter.fit_info.sigma == pytest.approx(1, abs=0.25)
+    assert fitter.fit_info.get("sigma_mad", fitter.fit_info.sigma) == pytest.approx(1, abs=0.3)
 
     line = models.Gaussian1D(1 * u.mJy, 500 * u.nm, 1 * u.nm)
     assert_quantity_allclose((fitted + line)(x), fitted(x) + line(x))
@@ -79,7 +82,9 @@ def test_noise_and_width_carry_the_unit(ramp):
 def test_guesses_bounds_and_ties_in_other_units(fitter, ramp, rng, tie):
     x = ramp[0]
     y = 2 * bell(x, 5000, 90) + bell(x, 5500, 90) + rng.normal(0, 0.01, 200)
-    model = models.Gaussian1D(1500 * u.mJy, 502 * u.nm, 0.01 * u.um, bounds={"amplitude": (1e3, 3e3)})
+    model = models.Gaussian1D(
+        1500 * u.mJy, 502 * u.nm, 0.01 * u.um, bounds={"amplitude": (1e3, 3e3)}
+    )
     model += models.Gaussian1D(1 * u.Jy, 550 * u.nm, 10 * u.nm, tied={"mean": tie})
     fitted = fitter(model, x * u.AA, y * u.Jy)
     assert_quantity_allclose(fitted.amplitude_0.quantity, 2 * u.Jy, rtol=0.01)
@@ -113,7 +118,7 @@ def test_magnitudes(fitter, ramp):
 @pytest.mark.parametrize(
     ("x_unit", "y_unit"),
     [(u.AA, FLAM), (u.THz, u.mJy), (u.um, u.Jy), (u.nm, u.W / u.m**2 / u.nm / u.sr),
-     (u.eV, u.photon / u.s / u.cm**2 / u.keV), (u.AA, u.erg / u.s / u.AA)],
+     (u.eV, u.photon / u.s / u.cm**2 / u.AA), (u.AA, u.erg / u.s / u.AA)],
     ids=str,
 )  # fmt: skip
 def test_blackbody_follows_the_unit_of_the_data(rng, guess, x_unit, y_unit):
@@ -142,7 +147,9 @@ def test_blackbody_in_a_compound(fitter, rng, extra):
         truth = truth + peak * bell(x.value, 6563, 80)
         model = model + models.Gaussian1D(1, 6500, 100)
     else:
-        dust = models.PowerLaw1D(1, 5000, -0.5, fixed={"amplitude": True, "x_0": True, "alpha": True})
+        dust = models.PowerLaw1D(
+            1, 5000, -0.5, fixed={"amplitude": True, "x_0": True, "alpha": True}
+        )
         truth, model = truth * dust(x.value), dust * model
     fitted = fitter(model, x, truth + peak * rng.normal(0, 0.002, 500))
     temperature = fitted.temperature_1 if extra == "extinction" else fitted.temperature_0

@@ -41,7 +41,9 @@ class CurveForm(Form):
         for node, where in root.terms(ARITHMETIC):
             if steady and isinstance(node.model, (*_POWER_LAWS, BlackBody, Exponential1D)):
                 self._steady(node, where)
-        bounds = [p.bounds for p, varied in zip(self.parameters, self.varied, strict=True) if varied]
+        bounds = [
+            p.bounds for p, varied in zip(self.parameters, self.varied, strict=True) if varied
+        ]
         lower = np.array([-np.inf if low is None else low for low, _ in bounds])
         upper = np.array([np.inf if high is None else high for _, high in bounds])
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
@@ -112,15 +114,19 @@ class CurveForm(Form):
         steps = np.zeros(int(self.varied.sum()))
         parts = self.evaluate, data.axes.inputs, data.values, weights, self.bounds, steps, engine
         problem = CurveProblem(*parts)
-        start = first_guess(problem, self.reduce(self.values), self.root, self.varied, data.axes)
+        given = problem.clip(self.reduce(self.values))
+        start = first_guess(problem, given, self.root, self.varied, data.axes)
         if (bad := ~np.isfinite(problem.residuals(start))).any():
             raise ValueError(
                 f"the model is not finite at {bad.sum()} points, the first at x = "
                 f"{data.axes.inputs[0][bad][0]:g}; mask them or change the model's first guess"
             )
+        guesses = (start,) if np.array_equal(start, given) else (start, given)
         if data.x_err is not None and data.xy_corr is not None:
-            return OrthogonalProblem(*parts, data.x_err, data.xy_corr, 1 / weights), start
-        return problem, start
+            return OrthogonalProblem(
+                *parts, data.x_err, data.xy_corr, 1 / weights, guesses=guesses
+            ), start
+        return CurveProblem(*parts, guesses=guesses), start
 
     def tangent(self, params: Array) -> Array:
         tangent = np.eye(len(self.values))[:, self.varied]

@@ -1,7 +1,7 @@
 """Users' arrays, checked and reduced to the usable points as sorted float64."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -9,7 +9,7 @@ from astropy import units as u
 from .._method.design import Array
 from .._method.sample import Sample
 
-Unit = u.UnitBase | None
+Unit: TypeAlias = u.UnitBase | None
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Data:
         return difference_unit(self.unit) if self.weights is None else None
 
 
-def difference_unit(unit: Unit) -> Unit:
+def difference_unit(unit: Unit) -> Any:
     """The unit of a difference of two values: mag for ABmag."""
     return getattr(unit, "function_unit", unit)
 

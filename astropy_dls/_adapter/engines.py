@@ -27,6 +27,9 @@ _LEAST_SQUARES = (
 _MAXITER = 1000  # astropy's 100 is too few for several of NIST's test problems
 # After the residuals have fallen this far the scaling is out of date, and the engine runs again.
 _RESCALE, _MAX_RUNS = 1e-3, 30
+# astropy leaves no way to tighten the test on the sum of squares, which can stop an engine at 3
+# digits. Gauss-Newton goes on until the curve moves by less than this share of the residuals.
+_POLISH = 1e-6
 _REPELLENT = 1e10  # stands in for values that are not finite, so that the engine backs away
 _FAILURES = ("unsuccessful", "converge", "maximum number")
 # Accepted and ignored by a linear fit, so that one call serves linear and non-linear models.
@@ -70,6 +73,8 @@ class AstropyEngine:
             residuals = problem.residuals(fit.params)
             if np.abs(residuals).max() > _RESCALE * peak:
                 break
+        if self.least_squares and not (problem.linear or fit.failure):
+            return Fit(problem.descend(fit.params, _POLISH)[0])
         return fit
 
     def _run(self, problem: Problem, start: Array, residuals: Array) -> Fit:

@@ -19,9 +19,11 @@ _REWEIGHTINGS = 3  # enough to free the amplitudes from the pull of a few huge o
 _BETTER = 0.9  # a guess replaces the user's only if it cuts the absolute residuals to this share
 
 
-def first_guess(problem: CurveProblem, given: Array, root: Node, varied: Array, axes: Axes) -> Array:
+def first_guess(
+    problem: CurveProblem, given: Array, root: Node, varied: Array, axes: Axes
+) -> Array:
     """The given parameters, or ones that clearly fit better."""
-    best = problem.clip(given)
+    best = given
     least = _BETTER * _misfit(problem, best)
     shapes = np.where(np.isfinite(best), best, 0.0)
     searches = list(_shapes_to_try(problem, root, varied, axes))

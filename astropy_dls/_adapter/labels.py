@@ -39,7 +39,11 @@ class _Labelled:
             )
         result = plain_call(*args, **kwargs)
         if isinstance(result, u.Quantity):
-            targets = [unit for unit in (output, u.one) if unit is not None and result.unit.is_equivalent(unit)]
+            targets = [
+                unit
+                for unit in (output, u.one)
+                if unit is not None and result.unit.is_equivalent(unit)
+            ]
             result = result.to_value(targets[0] if targets else None)
         result = gain * result
         return result if output is None else u.Quantity(result, output, subok=True)
@@ -71,7 +75,7 @@ def _number(value: Any, unit: Unit, name: str, equivalencies: Any) -> Any:
 
 
 @cache
-def _labelled_class(plain: type) -> type:
+def _labelled_class(plain: Any) -> type:
     members = {"_plain_class": plain, "__module__": __name__, "__call__": _Labelled.__call__}
     return type(plain.__name__, (_Labelled, plain), members)
 
@@ -83,7 +87,7 @@ def _blank(plain: type, labels: Labels) -> Any:
 
 
 def label(model: Model, labels: Labels) -> None:
-    object.__setattr__(model, "__class__", _labelled_class(type(model)))
+    object.__setattr__(model, "__class__", _labelled_class(model.__class__))
     model.__dict__["_labels"] = labels
 
 

@@ -16,6 +16,7 @@ from .form import Form
 # Rejection has crippled a parameter if it made the error this many times larger, and the error
 # is over half the value.
 _CRIPPLED = 10
+_LONE = 0.99  # the leverage of a point that alone holds a parameter
 # A stretch without used points is long if it has this share of both the range and the points.
 _LONG_GAP = 0.25
 _HELD_TO = 0.1  # of the typical residual: how well the model's own parameters must hold the curve
@@ -79,17 +80,26 @@ def _loose(jacobian: Design, tangent: Array) -> Array:
     return play > np.sqrt(jacobian.accuracy) * np.linalg.norm(tangent / jacobian.norms, axis=1)
 
 
-def _crippled(
-    problem: Problem, solution: Solution, tangent: Array, values: Array
-) -> Array:
-    error = np.linalg.norm(tangent @ solution.jacobian.whitening, axis=1)
+def _crippled(problem: Problem, solution: Solution, tangent: Array, values: Array) -> Array:
+    """The parameters that only rejected points could have held."""
+    jacobian, none = solution.jacobian, np.zeros(len(values), dtype=bool)
+    if problem.linear and jacobian.first is None:
+        return none  # a polynomial's terms are not local
+    error = np.linalg.norm(tangent @ jacobian.whitening, axis=1)
     vague = error * solution.error_scale > np.abs(values) / 2
-    if not vague.any() or (problem.linear and solution.jacobian.first is None):
-        return np.zeros(len(values), dtype=bool)  # a polynomial's terms are not local
+    # A fit passes through a lone point whatever its value, so that point confirms nothing.
+    lone = none[:0] if problem.linear else jacobian.variance(jacobian.whitening) > _LONE
+    if not (vague.any() or lone.any()):
+        return none
     first, last = np.flatnonzero(solution.used)[[0, -1]]  # a stray far-off x is no loss
     whole = problem if problem.linear else problem.take(np.arange(first, last + 1))
     best = np.linalg.norm(tangent @ whole.jacobian(solution.params).whitening, axis=1)
-    return vague & (error > _CRIPPLED * best)
+    crippled = vague & (error > _CRIPPLED * best)
+    if lone.any():
+        rest = jacobian.weighted(~lone)
+        unconfirmed = np.linalg.norm(tangent @ rest.whitening, axis=1) > _CRIPPLED * error
+        crippled |= (unconfirmed | _loose(rest, tangent)) & (error > np.sqrt(2) * best)
+    return crippled
 
 
 def _gaps(data: Data, used: Array) -> list[str]:

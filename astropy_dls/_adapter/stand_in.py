@@ -48,7 +48,7 @@ def stand_in(size: int, n: int, curve: Function, slopes: Function) -> Iterator[S
     except IndexError:
         model = _sized(size)()
     index = np.arange(n, dtype=float)
-    vars(model).update(curve=curve, slopes=slopes, index=lambda: index, linear=False)
+    model.__dict__.update(curve=curve, slopes=slopes, index=lambda: index, linear=False)
     yield model
     del model.curve, model.slopes, model.index
     for name in model.param_names:

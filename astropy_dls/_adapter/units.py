@@ -72,7 +72,9 @@ def _has_units(model: Model) -> bool:
     if labels_of(model) is not None:
         return True
     if isinstance(model, CompoundModel):
-        return any(_has_units(side) for side in (model.left, model.right) if isinstance(side, Model))
+        return any(
+            _has_units(side) for side in (model.left, model.right) if isinstance(side, Model)
+        )
     return (
         any(parameter.unit is not None for parameter in private.parameters(model))
         or bool(model.input_units or model.return_units)

@@ -85,7 +85,9 @@ def fit_continuum(
     if isinstance(spectrum, list | tuple):
         axes = [member.spectral_axis for member in spectrum]
     else:  # a SpectralAxis converts to velocities, which the plain axis of the rows does not
-        axes = [spectrum.spectral_axis if isinstance(spectrum, Spectrum) else g.axis for g in groups]
+        axes = [
+            spectrum.spectral_axis if isinstance(spectrum, Spectrum) else g.axis for g in groups
+        ]
     allowed = [allowed_pixels(axis, window, exclude_regions) for axis in axes]
     if not any(pixels.any() for pixels in allowed):
         raise ValueError(

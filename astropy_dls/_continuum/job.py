@@ -41,7 +41,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.flux)
 
-    def __getitem__(self, rows: slice) -> "Rows":
+    def __getitem__(self, rows: slice) -> Rows:
         parts = {"flux": self.flux, "mask": self.mask, "uncertainty": self.uncertainty}
         taken: dict[str, Any] = {name: a[rows] for name, a in parts.items() if a is not None}
         return replace(self, **taken)
@@ -64,7 +64,7 @@ class Fits(NamedTuple):
     error: Array
 
     @classmethod
-    def blank(cls, rows: Rows, dtype: Any) -> "Fits":
+    def blank(cls, rows: Rows, dtype: Any) -> Fits:
         n, curves = len(rows), (np.full(rows.flux.shape, np.nan, dtype) for _ in range(2))
         return cls(None, [None] * n, [None] * n, [[] for _ in range(n)], *curves)
 
@@ -108,7 +108,7 @@ class Job:
         axes = Axes((grid.axes.inputs[0][places],), grid.axes.units, grid.axes.extents)
         return Data(axes, values, rows.unit, weights, index, flux.shape), places
 
-    def settled(self) -> "Job":
+    def settled(self) -> Job:
         """The job with its model complete, so that any part of the rows gets the same one."""
         samples: list[Data] = []
         for row in np.random.default_rng(0).permutation(len(self.rows)):
@@ -169,16 +169,17 @@ class Job:
         for beyond in wanted[: wanted.searchsorted(x[0])], wanted[wanted.searchsorted(x[-1]) + 1 :]:
             if len(beyond) > _BARE_END * len(wanted):
                 doubts.append(
-                    f"every pixel from {beyond[0]:.6g} to {beyond[-1]:.6g} {self.rows.axis.unit} is "
-                    "masked or unusable, so the continuum there is a guess; check the mask"
+                    f"every pixel from {beyond[0]:.6g} to {beyond[-1]:.6g} {self.rows.axis.unit} "
+                    "is masked or unusable, so the continuum there is a guess; check the mask"
                 )
         level = np.abs(continuum[data.index] * (1 if data.weights is None else data.weights)).mean()
         if solution.sigma > _ROUGH_SHARE * level:
             noise = max(pixel_noise(solution.residuals)[0], self.rows.uncertainty is not None)
             if solution.sigma > _ROUGH * noise > 0:
                 doubts.append(
-                    f"no smooth continuum was found: the close points are {solution.sigma / level:.0%} "
-                    "off it, far more than the noise; fit a part of the range, or give a model"
+                    "no smooth continuum was found: the close points are "
+                    f"{solution.sigma / level:.0%} off it, far more than the noise; fit a part of "
+                    "the range, or give a model"
                 )
         notes = [] if info.message == "converged" else [info.message]
         if self.rows.uncertainty is None and data.weights is not None:

@@ -17,7 +17,11 @@ _TO_SIGMA = {"std": 1.0, "var": 0.5, "ivar": -0.5}  # the power of each kind of 
 
 def split(spectra: Any) -> list[Rows]:
     """The spectra, in order, in groups that share an axis."""
-    if isinstance(spectra, list | tuple) and spectra and all(isinstance(s, Spectrum) for s in spectra):
+    if (
+        isinstance(spectra, list | tuple)
+        and spectra
+        and all(isinstance(s, Spectrum) for s in spectra)
+    ):
         return [_rows(spectrum, spectrum.spectral_axis) for spectrum in spectra]
     if isinstance(spectra, Spectrum):
         return [_rows(spectra, spectra.spectral_axis)]
@@ -56,7 +60,10 @@ def _rows(spectra: Any, axis: u.Quantity) -> Rows:
                 "the kind of the spectrum's uncertainty is unknown; make it a StdDevUncertainty, "
                 "VarianceUncertainty or InverseVariance"
             )
-        to_sigma = power, 1.0 if uncertainty.unit is None else (uncertainty.unit**power).to(flux.unit)
+        to_sigma = (
+            power,
+            1.0 if uncertainty.unit is None else (uncertainty.unit**power).to(flux.unit),
+        )
         uncertainty = flat(uncertainty.array)
     mask = None if mask is None else flat(mask)
     return Rows(u.Quantity(axis), flat(flux.value), flux.unit, mask, uncertainty, to_sigma)

@@ -40,7 +40,9 @@ class ContinuumResult:
 
     def _join(self, make: Callable[[Rows, Fits], Parts]) -> Any:
         with np.errstate(all="ignore"):
-            groups = [make(job.rows, fits) for job, fits in zip(self._jobs, self._fits, strict=True)]
+            groups = [
+                make(job.rows, fits) for job, fits in zip(self._jobs, self._fits, strict=True)
+            ]
         return join(self._spectra, groups)
 
     def _each(self, entries: list[Any], dtype: Any = object) -> Any:
@@ -51,7 +53,9 @@ class ContinuumResult:
     @cached_property
     def continuum(self) -> Any:
         """The continuum, with the standard error of the fit. The same kind as the input."""
-        return self._join(lambda rows, fits: (fits.continuum << rows.unit, fits.error, _mask(rows, fits)))
+        return self._join(
+            lambda rows, fits: (fits.continuum << rows.unit, fits.error, _mask(rows, fits))
+        )
 
     @cached_property
     def normalized(self) -> Any:
@@ -121,20 +125,17 @@ class ContinuumResult:
             parts.append(np.stack(curves))
         return shaped(self._spectra, parts) if self._shape else parts[0][0]
 
-    def __getitem__(self, index: int | tuple[int, ...]) -> "ContinuumResult":
+    def __getitem__(self, index: Any) -> ContinuumResult:
         """The result for one of many spectra, counted as in `converged`."""
         numbers = np.arange(np.prod(self._shape, dtype=int)).reshape(self._shape)[index]
         if np.ndim(numbers):
             raise IndexError(f"give one whole number for each of the axes {self._shape}")
-        row = int(numbers)
-        for job, fits in zip(self._jobs, self._fits, strict=True):
-            if row < len(job.rows):
-                break
-            row -= len(job.rows)
+        starts = np.cumsum([0] + [len(job.rows) for job in self._jobs])
+        group = int(starts.searchsorted(numbers, "right")) - 1
+        job, fits, row = self._jobs[group], self._fits[group], int(numbers - starts[group])
         if fits.infos[row] is None:
             raise ValueError(f"spectrum {index} could not be fitted: {fits.doubts[row][0]}")
-        model = fits.model if job.model is None else job.settled().model
-        job = replace(job, rows=job.rows[row : row + 1], model=model, alone=True)
+        job = replace(job, rows=job.rows[row : row + 1], model=fits.model, alone=True)
         spectrum = Spectrum(job.rows.flux[0] << job.rows.unit, job.rows.axis)
         return ContinuumResult(spectrum, [job], [job.run()])
 
@@ -183,5 +184,9 @@ def _sigma(rows: Rows, fits: Fits, ratio: Array | None) -> Array | None:
         return None
     sigma = np.empty_like(fits.error)
     for row, error in enumerate(fits.error):
-        np.hypot(np.asarray(rows.sigma(row)), error * (1 if ratio is None else ratio[row]), out=sigma[row])
+        np.hypot(
+            np.asarray(rows.sigma(row)),
+            error * (1 if ratio is None else ratio[row]),
+            out=sigma[row],
+        )
     return sigma

@@ -37,8 +37,8 @@ def run_jobs(jobs: list[Job], scheduler: Any, progress: bool | None) -> list[Fit
 
         def collect(index: int, fits: Fits) -> None:
             number, rows = places[index]
-            for whole, part in zip(results[number][1:], fits[1:], strict=True):
-                whole[rows] = part
+            for name in Fits._fields[1:]:
+                getattr(results[number], name)[rows] = getattr(fits, name)
             if results[number].model is None:
                 results[number] = results[number]._replace(model=fits.model)
             advance(len(fits.infos))
@@ -68,8 +68,12 @@ def _on_dask(chunks: list[Any], scheduler: Any, collect: Callable[[int, Fits], N
         return
     tasks = [dask.delayed(partial(_run, *chunk), pure=False)() for chunk in chunks]
     indices = {task.key: index for index, task in enumerate(tasks)}
-    watcher = Callback(posttask=lambda key, fits, *_: key in indices and collect(indices[key], fits))
-    with watcher:
+
+    def finished(key: Any, fits: Fits, *_: Any) -> None:
+        if key in indices:  # a callback hears of every computation in the process
+            collect(indices[key], fits)
+
+    with Callback(posttask=finished):
         dask.compute(*tasks, scheduler=scheduler, chunksize=1, optimize_graph=False)
 
 

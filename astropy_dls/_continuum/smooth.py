@@ -84,7 +84,9 @@ def _union(ranges: Sequence[Array], whole: Extent) -> Extent:
     """The span of some ranges, taken to the ends of the whole where it is nearly there."""
     low, high = float(np.min(ranges)), float(np.max(ranges))
     slack = _OVERHANG * (high - low) or np.inf
-    return whole[0] if low - whole[0] < slack else low, whole[1] if whole[1] - high < slack else high
+    return whole[0] if low - whole[0] < slack else low, whole[1] if whole[
+        1
+    ] - high < slack else high
 
 
 def _plan(data: Data, extent: Extent, side: int, given_errors: bool) -> tuple[Basis, Array]:

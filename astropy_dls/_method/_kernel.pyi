@@ -17,10 +17,13 @@ def peel(
     """Remove layers from the least-squares fit of a design to ``target``.
 
     ``threshold`` is that of the layer under way, and a new layer's is ``factor * width -
-    margin``. ``ridge`` is added to the diagonal of the normal matrix. The run ends when fewer
-    than ``smallest`` points are left, the width is down to ``floor``, the coefficients are
-    farther from zero than ``reach`` times the root of the threshold, or rounding errors have grown. Unless ``densest`` is
-    negative, it also ends when fewer points are left than that, or than any D_2 found.
+    margin``. ``ridge`` is added to the diagonal of the normal matrix. The run ends when
+
+    - fewer than ``smallest`` points are left;
+    - fewer are left than ``densest`` or any D_2 found, unless ``densest`` is negative;
+    - the width is down to ``floor``;
+    - the coefficients are farther from zero than ``reach`` times the root of the threshold; or
+    - rounding errors have grown.
 
     Returns, for each point, the last subset of this run that held it (-1 if it went with the
     layer under way, -2 if it is still in); a row (size, width, D_2) for each subset; the last

@@ -21,6 +21,10 @@ _POINTS, _POINTS_PER_PARAM = 320, 12  # the search looks at this many
 _STARTS_TIMES_POINTS, _MOST_STARTS = 2600, 100  # small samples need more random starts
 _ROUGH_ROUNDS, _FINALISTS, _FINE_ROUNDS = 2, 3, 10
 _PROMISE = 0.3  # of the evidence needed: with less after the rough rounds, the search ends
+_MOST = 0.7  # a start with this share of the points is taken as a whole core
+# A core must be present, with this share of the points, in half of this many stretches. Otherwise
+# it is only the quiet end of the data.
+_PRESENT, _STRETCHES = 0.1, 8
 _TRIMMED = 0.8  # the share of the points that a first guess is first fitted to
 _PEAK = 1 / np.sqrt(2 * np.pi)
 _FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
@@ -150,20 +154,18 @@ class _Contest(NamedTuple):
         m, n = basis.shape
         ridge = 1e-9 * np.eye(m)  # a start need not hold every parameter
 
-        weights, sigma = starts.astype(float), None
+        weights = starts.astype(float)
         for round_ in range(_ROUGH_ROUNDS + _FINE_ROUNDS):
             weighted = weights[:, None, :] * basis
             shifts = np.linalg.solve(weighted @ basis.T + ridge, weighted @ z[:, None])[..., 0]
             squares = (z - shifts @ basis) ** 2
-            if sigma is None:  # as if the nearest sixth were half of a core
-                share = np.full((len(weights), 1), 1 / 3)
-                rank = m + (n - m) // 6
-                sigma = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / 0.6745
-            else:
-                total = weights.sum(axis=1, keepdims=True)
-                share = (total + 1) / (n + 2)
-                spread = np.vecdot(weights, squares)[:, None] / np.maximum(total - m, 1)
-                sigma = np.sqrt(spread)
+            total = weights.sum(axis=1, keepdims=True)
+            share = (total + 1) / (n + 2)
+            sigma = np.sqrt(np.vecdot(weights, squares)[:, None] / np.maximum(total - m, 1))
+            if round_ == 0:  # a part of the points: as if the nearest sixth were half of a core
+                part, rank = total < _MOST * n, m + (n - m) // 6
+                nearest = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / 0.6745
+                share, sigma = np.where(part, 1 / 3, share), np.where(part, nearest, sigma)
             sigma = np.clip(sigma, max(self.floor, 1e-12), _WIDEST)
             rival = share * _PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))
             mixture = rival + (1 - share) * self.density
@@ -192,4 +194,7 @@ class _Contest(NamedTuple):
         # A second structure beside the published one is no rival, unless it is the larger.
         rival = (shared > size / 2) | (size > self.inside.sum())
         large = size - m >= LEAST_SHARE * (len(self.density) - m)
-        return np.where(rival & large, gain, -np.inf)
+        n = weights.shape[1]
+        edges = np.arange(min(_STRETCHES, n)) * n // min(_STRETCHES, n)
+        present = np.add.reduceat(weights, edges, axis=1) > _PRESENT * n / len(edges)
+        return np.where(rival & large & (present.mean(axis=1) >= 0.5), gain, -np.inf)

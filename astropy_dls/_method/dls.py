@@ -43,7 +43,7 @@ def solve_dls(
     elif not settings.calibrated:
         scale = sigma
     else:
-        n_core = max(np.count_nonzero(np.abs(residuals) <= CORE * sigma), len(subset))
+        n_core = max(int(np.count_nonzero(np.abs(residuals) <= CORE * sigma)), len(subset))
         k = None if refined or choice.whole else settings.k
         scale = calibrated_scale(sigma, k, len(subset), n_core, m)
     if choice.held is not None:  # a profile that does not fit is an error too

@@ -35,7 +35,8 @@ def correlation(z: Array, kept: Array) -> Array:
     """The correlation of the kept residuals, for as many lags as it lasts."""
     ones = kept.astype(float)
     z = z * ones
-    variance, found = z @ z / ones.sum(), []
+    variance = z @ z / ones.sum()
+    found: list[float] = []
     for lag in range(1, min(_LAGS, len(z) // 8)):
         pairs = max(ones[lag:] @ ones[:-lag], 1)
         value = z[lag:] @ z[:-lag] / pairs / variance
@@ -65,7 +66,9 @@ def clear_of_features(z: Array, noise: Noise, side: int, length: int, n_params: 
     totals = np.empty(len(z) + 1)
     totals[0] = 0
     np.clip(z, -noise.cut, noise.cut).cumsum(out=totals[1:])
-    gaps = _less_wings(gaps, totals, _WIDEST_WING * length / n_params, spared * len(z), variances[-1])
+    gaps = _less_wings(
+        gaps, totals, _WIDEST_WING * length / n_params, spared * len(z), variances[-1]
+    )
     return np.repeat(np.arange(gaps.size - 1) % 2 == 0, np.diff(gaps.ravel()))
 
 
@@ -87,7 +90,9 @@ def _less_wings(gaps: Array, totals: Array, widest: float, spared: float, varian
         if kept == before[0]:
             continue
         raised = wings - before[2] - (signs - before[3]) * total / kept
-        if raised > (_NEXT_RING if chosen else _FIRST_RING) * np.sqrt((before[0] - kept) * variance):
+        if raised > (_NEXT_RING if chosen else _FIRST_RING) * np.sqrt(
+            (before[0] - kept) * variance
+        ):
             chosen = outer
         elif inner > chosen:
             break

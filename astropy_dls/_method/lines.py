@@ -39,11 +39,13 @@ def lost_lines(
     for witness, judged in ((start, start), (whole, params)):
         bodies = _peaks(problem, judged, amplitudes) > 0
         size = bodies.sum(axis=1)
-        doubtful = (size > 0) & (bodies @ (1 * near) - _SHAPE_PARAMS < _DESCRIBED * (size - _SHAPE_PARAMS))
+        doubtful = (size > 0) & (
+            bodies @ (1 * near) - _SHAPE_PARAMS < _DESCRIBED * (size - _SHAPE_PARAMS)
+        )
         doubtful |= (size > 0) & (size <= _SHAPE_PARAMS)
         if not doubtful.any():
             continue
-        found = _fit_loosely(problem, witness, amplitudes, doubtful, sigma)
+        found = _fit_loosely(problem, witness, amplitudes, doubtful, sigma, max(near.mean(), 0.5))
         if found is None:
             continue
         trial, used = found
@@ -57,9 +59,15 @@ def lost_lines(
             & ((np.abs(rest) < miss).sum(axis=1) >= (np.abs(residuals) < miss).sum(axis=1))
             & ((np.abs(rest) < miss).sum(axis=1) >= _DESCRIBED * body.sum(axis=1))
         )
-        if lost.any() and used.sum() >= _DESCRIBED * near.sum():
+        if lost.any():
             return Lines(trial, used, body[doubtful].any(axis=0))
     return None
+
+
+def line_bodies(problem: CurveProblem, params: Array) -> Array:
+    """The points in the body of any of the model's lines."""
+    amplitudes = problem.amplitudes(params)
+    return _peaks(problem, params, amplitudes).sum(axis=0) > 0
 
 
 def _peaks(problem: CurveProblem, params: Array, amplitudes: Array) -> Array:
@@ -74,7 +82,12 @@ def _peaks(problem: CurveProblem, params: Array, amplitudes: Array) -> Array:
 
 
 def _fit_loosely(
-    problem: CurveProblem, params: Array, amplitudes: Array, which: Array, sigma: float
+    problem: CurveProblem,
+    params: Array,
+    amplitudes: Array,
+    which: Array,
+    sigma: float,
+    share: float,
 ) -> tuple[Array, Array] | None:
     """Fit the points that are in the noise, or in a line's body and not far from it."""
     used = np.zeros(len(problem), dtype=bool)
@@ -83,8 +96,8 @@ def _fit_loosely(
         peaks = _peaks(problem, params, amplitudes)[which].max(axis=0)
         if round_ == 0:  # the first guess may be well off
             allowed = np.maximum(2 * peaks, np.median(distances))
-        else:
-            allowed = np.maximum(_MISS * peaks, max(CORE * sigma, np.quantile(distances, 0.25)))
+        else:  # wrong wings can lift most of the points out of the noise, so keep a share
+            allowed = np.maximum(_MISS * peaks, max(CORE * sigma, np.quantile(distances, share)))
         used, before = distances <= allowed, used
         if np.array_equal(used, before):
             break

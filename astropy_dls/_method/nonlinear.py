@@ -1,14 +1,14 @@
 """Problems given by any function of the coordinates and the parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from .derivatives import ACCURACY, differentiate
 from .design import EPS, Array, Design
-from .problem import Engine, Problem
+from .problem import Engine, Fit, Problem
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class CurveProblem(Problem):
     limits: tuple[Array, Array] | None
     steps: Array  # of the numerical derivatives; shared with the subsets
     engine: Engine
+    guesses: tuple[Array, ...] = field(default=(), kw_only=True)  # to fall back on
 
     def __len__(self) -> int:
         return len(self.values)
@@ -34,6 +35,14 @@ class CurveProblem(Problem):
 
     def weighted(self, weights: Array) -> Self:
         return replace(self, weights=self.weights * weights)
+
+    def fit(self, start: Array) -> Fit:
+        """If the engine fails or ends in a degenerate corner, it also tries the first guesses."""
+        fits = [self.engine(self, start)]
+        if fits[0].failure or not self.jacobian(fits[0].params).well_conditioned:
+            fits += [self.engine(self, other) for other in self.guesses if (other != start).any()]
+        misfits = np.array([np.linalg.norm(self.residuals(fit.params)) for fit in fits])
+        return fits[np.argmax(misfits <= np.nan_to_num(misfits, nan=np.inf).min() * (1 + 1e-9))]
 
     def residuals(self, params: Array) -> Array:
         return (self.values - self.function(self.inputs, params)) * self.weights
@@ -77,4 +86,4 @@ class CurveProblem(Problem):
             if size > 1e6:  # a unit is lost beside the fixed part of the model
                 row = (self.function(self.inputs, params + size * unit) - rest) / size
             rows.append(row * self.weights)
-        return np.array(rows)
+        return np.reshape(rows, (-1, len(self)))

@@ -28,12 +28,13 @@ def peel_fast(
     layer = np.zeros(len(problem), dtype=np.intc)
     rows = [np.empty((0, 3))]
     guesses = {0: params}
-    count, failure, tail = 0, "", None
+    count, failure, tail, patient = 0, "", None, True
     radius = np.inf  # moving the curve by an RMS of s puts the linearisation off by s^2 / radius
     anchor = problem.anchor(params, _LINEARITY / 4)
 
     while anchor is not None:
         guesses[count] = anchor.params
+        patient &= anchor.settled  # parameters that run away would cost the engine dear every time
         width = np.abs(anchor.residuals).max()
         rounding = problem.rounding(anchor.params, anchor.jacobian)
         if width <= EXACT_ROUNDINGS * rounding:
@@ -71,7 +72,7 @@ def peel_fast(
             if not problem.linear:  # a step along a nearly flat direction can go anywhere
                 gained = np.linalg.norm(rest.residuals(problem.clip(start)))
                 start = start if gained <= np.linalg.norm(anchor.residuals[kept]) else anchor.params
-            next_anchor = rest.anchor(start, _LINEARITY / 4)
+            next_anchor = rest.anchor(start, _LINEARITY / 4, patient)
             failure = "" if next_anchor else "the engine found no fit"
 
         if not problem.linear and next_anchor is not None:

@@ -27,6 +27,7 @@ class Anchor(NamedTuple):
     params: Array
     residuals: Array
     jacobian: Design
+    settled: bool = True
 
 
 Engine = Callable[["Problem", Array], Fit]
@@ -88,12 +89,8 @@ class Problem(ABC):
                 jacobian = replace(jacobian, values=jacobian.values * ~pressed[:, None])
         return Anchor(params, residuals, jacobian)
 
-    def anchor(self, start: Array, tolerance: float = 1e-2) -> Anchor | None:
-        """Least squares from a start near the answer, without the engine's overhead.
-
-        It stops when a further step would move the curve by less than ``tolerance`` of the
-        largest residual. The result is None if even the engine finds no fit.
-        """
+    def descend(self, start: Array, tolerance: float) -> tuple[Array, Anchor | None]:
+        """Gauss-Newton steps: where they led, and the anchor there if they converged."""
         params = self.clip(start)
         residuals = self.residuals(params)
         for _ in range(_STEPS if np.isfinite(residuals).all() else 0):
@@ -101,7 +98,7 @@ class Problem(ABC):
             step = anchor.jacobian.solve(residuals)
             moved = np.abs(anchor.jacobian.dot(step)).max()
             if moved <= tolerance * np.abs(residuals).max():
-                return anchor
+                return params, anchor
             for _ in range(_HALVINGS):
                 trial = self.clip(params + step)
                 rest = self.residuals(trial)
@@ -110,14 +107,25 @@ class Problem(ABC):
                     break
                 step = step / 2
             else:
-                if moved <= 8 * self.rounding(params, anchor.jacobian):
-                    return anchor
-                break
-        fit = self.fit(params)
+                at_rounding = moved <= 8 * self.rounding(params, anchor.jacobian)
+                return params, anchor if at_rounding else None
+        return params, None
+
+    def anchor(self, start: Array, tolerance: float = 1e-2, patient: bool = True) -> Anchor | None:
+        """Least squares from a start near the answer, without the engine's overhead.
+
+        It stops when a further step would move the curve by less than ``tolerance`` of the
+        largest residual. If it does not get there, the engine takes over, unless ``patient`` is
+        false. The result is None if even the engine finds no fit.
+        """
+        params, anchor = self.descend(start, tolerance)
+        if anchor is not None:
+            return anchor
+        fit = self.engine(self, params) if patient else Fit(params, "it is still moving")
         residuals = self.residuals(fit.params)
         if fit.crashed or not np.isfinite(residuals).all():
             return None
-        return self.linearise(fit.params, residuals)
+        return self.linearise(fit.params, residuals)._replace(settled=not fit.failure)
 
 
 @dataclass(frozen=True)
@@ -145,7 +153,7 @@ class LinearProblem(Problem):
     def magnitude(self) -> float:
         return float(max(self.target.max(), -self.target.min()))
 
-    def anchor(self, start: Array, tolerance: float = 1e-2) -> Anchor:
+    def anchor(self, start: Array, tolerance: float = 1e-2, patient: bool = True) -> Anchor:
         # Solving from zero forgets any huge outlier that the start was fitted to.
         params = self.design.solve(self.target)
         return Anchor(params, self.residuals(params), self.design)

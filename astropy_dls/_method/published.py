@@ -75,9 +75,4 @@ def densities(collection: Collection, sample: Sample, settings: Settings) -> Arr
 def choose(problem: Problem, start: Array, sample: Sample, settings: Settings) -> Choice:
     collection = peel(problem, start, settings)
     density = densities(collection, sample, settings)
-    choice = Choice(collection, density, 0, problem, start).moved(problem, densest(density))
-    if problem.linear or choice.subset.jacobian(choice.params).well_conditioned:
-        return choice
-    # The outliers may have driven the first fit into a degenerate corner, with no way back.
-    fits = choice.params, choice.subset.fit(start).params
-    return replace(choice, params=min(fits, key=lambda p: np.linalg.norm(choice.subset.residuals(p))))
+    return Choice(collection, density, 0, problem, start).moved(problem, densest(density))

@@ -7,7 +7,9 @@ import numpy as np
 from .collection import SPARE_POINTS
 from .design import Array
 from .features import Noise, clear_of_features, correlation
+from .lines import line_bodies
 from .noise import CORE, CORE_VARIANCE
+from .nonlinear import CurveProblem
 from .problem import Problem
 from .published import Choice
 from .sample import Sample
@@ -34,12 +36,15 @@ def refine(
     residuals = problem.residuals(best.params)
     used = np.abs(residuals) <= CORE * sigma
     held = np.zeros(n, dtype=bool) if choice.held is None else choice.held
+    if isinstance(problem, CurveProblem):  # a line of the model is no feature, even if it misfits
+        held = held | (used & line_bodies(problem, best.params))
+    holding = held.any()
     sequences = _sequences(sample)
     correlations = [np.empty(0) for _ in sequences]
 
     for _ in range(_ROUNDS):
         z = residuals / best.sigma
-        if choice.held is not None:
+        if holding:
             z[held] = 0
         if n < _FEW * m:
             jacobian = problem.jacobian(best.params)
@@ -59,7 +64,7 @@ def refine(
         if anchor is None:
             break
 
-        rest = anchor.residuals if choice.held is None else anchor.residuals[~held[used]]
+        rest = anchor.residuals[~held[used]] if holding else anchor.residuals
         peak = np.abs(rest).max(initial=floor)
         spread = np.sqrt(np.sum((rest / peak) ** 2) / max(len(rest) - m, 1) / CORE_VARIANCE)
         before, best = best, Refined(anchor.params, used, subset, max(float(peak * spread), floor))
@@ -84,7 +89,7 @@ def _sequences(sample: Sample) -> list[tuple[Array | slice, int]]:
         return []
     x, y = sample.inputs
     by_column = np.argsort(x, kind="stable")
-    lengths = [len(x) // (1 + np.count_nonzero(np.diff(line))) for line in (y, x[by_column])]
+    lengths = [len(x) // len(np.unique(line)) for line in (y, x[by_column])]
     if min(lengths) < _SHORTEST_ROW:
         return []  # scattered points
     return [(slice(None), lengths[0]), (by_column, lengths[1])]

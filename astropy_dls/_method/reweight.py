@@ -64,7 +64,9 @@ def solve_robust(
         fit, iterations = least_absolute(problem, fit.params, maxiter)
     elif name != "ols" and not fit.crashed:
         loss = LOSSES[name]._replace(tune=tune or LOSSES[name].tune)
-        fit, weights, iterations = _iterate(problem, fit.params, loss, freedom, floor, p, maxiter, accelerate)
+        fit, weights, iterations = _iterate(
+            problem, fit.params, loss, freedom, floor, p, maxiter, accelerate
+        )
 
     residuals = problem.residuals(fit.params)
     sigma_mad, notes = _mad_sigma(residuals, p), []
@@ -72,7 +74,10 @@ def solve_robust(
         notes.append("most points lie exactly on the curve, so the robust scale is zero")
     scale = max(sigma_mad, floor)
     if name == "l1":  # its variance on Gaussian noise is pi / 2 that of least squares
-        weights, sigma_rob = 1 / np.maximum(np.abs(residuals) / scale, 1), np.sqrt(np.pi / 2) * sigma_mad
+        weights, sigma_rob = (
+            1 / np.maximum(np.abs(residuals) / scale, 1),
+            np.sqrt(np.pi / 2) * sigma_mad,
+        )
     else:
         loss = LOSSES[name]
         sigma_rob = _robust_sigma(loss, residuals, freedom, scale * (tune or loss.tune), p)

@@ -11,9 +11,11 @@ from .gaussian import best_width, share_within
 from .lines import lost_lines
 from .noise import CORE, LEAST_SHARE, core_sigma, noise_floor
 from .nonlinear import CurveProblem
+from .orthogonal import OrthogonalProblem
 from .problem import Problem
 from .published import Choice, Settings, choose, densities, peel
 from .sample import Sample
+from .tipping import untipped
 
 # A pile is one value shared by this much of the data, and so many times more often than the
 # values next to it.
@@ -39,6 +41,14 @@ def safeguard(
         why = "a tighter group of points, or another curve, explains the data far better"
         choice = _adopt(problem, sample, settings, choice, *found, why)
         choice = replace(choice, whole=bool(choice.rescue))
+
+    if isinstance(problem, OrthogonalProblem):
+        sigma = core_sigma(problem.residuals(choice.params), choice.width, len(start), floor)
+        upright = problem.upright(choice.params)
+        if better := untipped(problem, upright, start, sample, choice.params, sigma):
+            why = "outliers had tipped the curve until they passed for errors in x"
+            choice = _adopt(problem, sample, settings, choice, better.params, better.close, why)
+            choice = replace(choice, whole=bool(choice.rescue))
 
     if isinstance(problem, CurveProblem):
         sigma = core_sigma(problem.residuals(choice.params), choice.width, len(start), floor)
@@ -118,14 +128,16 @@ def _adopt(
     why: str,
     tolerance: float = _SAME_SUBSET,
 ) -> Choice:
-    """Make some points the best subset: of the same collection if it has them, else of a new one."""
+    """Make some points the best subset: of the same collection if it has them, or a new one."""
     old = published.collection
     best = int(np.argmin(np.abs(old.size - close.sum())))
     if np.sum(old.members(best) != close) <= tolerance * close.sum():
         distances = np.abs(problem.residuals(params)[close])
         best = max(best, int(np.argmax(old.width <= distances.max())))
-        return published if best == published.best else replace(
-            published.moved(problem, best), rescue=why
+        return (
+            published
+            if best == published.best
+            else replace(published.moved(problem, best), rescue=why)
         )
     subset = problem.take(np.flatnonzero(close))
     new = peel(subset, params, settings)

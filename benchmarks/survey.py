@@ -1,0 +1,68 @@
+"""Many spectra, beside loops of sigma clipping and of specutils. Needs dask and distributed."""
+
+import timing  # isort: skip
+import numpy as np
+import scenarios
+from astropy import units as u
+from astropy.modeling.fitting import LinearLSQFitter
+from astropy.modeling.models import Chebyshev1D
+from specutils import Spectrum
+from specutils.fitting import fit_generic_continuum
+
+from astropy_dls import fit_continuum
+
+PIXELS = 4000
+
+
+def survey(count):
+    """Spectra of all the scenarios in turn."""
+    flux = np.empty((count, PIXELS))
+    for i in range(count):
+        flux[i] = (
+            flux[i - 1100] if i >= 1100 else scenarios.make(scenarios.NAMES[i % 11], i, PIXELS).y
+        )
+    return Spectrum(flux << u.Jy, np.linspace(4000, 7000, PIXELS) * u.AA, spectral_axis_index=1)
+
+
+def main():
+    from distributed import Client, LocalCluster
+
+    spectra, model, clip = survey(1000), Chebyshev1D(4), timing.sigma_clipping(LinearLSQFitter())
+    x = spectra.spectral_axis.value
+    few = [Spectrum(y, spectra.spectral_axis) for y in spectra.flux[:110]]
+    clipping, generic, serial, chosen = timing.best_times(
+        lambda: [clip(model, x, y)[0](x) for y in spectra.data],
+        lambda: [fit_generic_continuum(one, model=model)(one.spectral_axis) for one in few],
+        lambda: fit_continuum(spectra, model).continuum,
+        lambda: fit_continuum(spectra).continuum,
+        repeat=2,
+    )
+    generic *= 1000 / len(few)
+    print(f"1,000 spectra: sigma clipping {clipping:.1f} s, specutils {generic:.1f} s (from 110)")
+    for name, seconds in ("Chebyshev1D(4)", serial), ("default model", chosen):
+        print(f"{name}: {seconds:.1f} s, {seconds / clipping:.2f} of sigma clipping,", end=" ")
+        print(f"{generic / seconds:.1f} times faster than specutils")
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        schedulers = None, client, "threads", "processes"
+        calls = [lambda s=s: fit_continuum(spectra, model, scheduler=s) for s in schedulers]
+        alone, *others = timing.best_times(*calls, repeat=2)
+    for name, seconds in zip(("a running cluster", "threads", "processes"), others, strict=True):
+        print(f"two cores, {name}: {alone / seconds:.2f} times faster")
+
+    large = survey(10_000)
+    (seconds,) = timing.best_times(lambda: fit_continuum(large, model).continuum, repeat=1)
+    print(f"10,000 spectra: {seconds / serial:.1f} times as long")
+    memory = timing.extra_memory(
+        "from survey import *; spectra = survey(2000)",
+        "result = fit_continuum(spectra); result.continuum, result.normalized, result.mask",
+    )
+    print(
+        f"memory, with the normalised spectra: {memory / (2000 * PIXELS * 8e-6):.1f} times the flux"
+    )
+
+
+if __name__ == "__main__":
+    timing.describe_machine()
+    main()

@@ -1,0 +1,109 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.table import Table
+from numpy.testing import assert_allclose
+from specutils import Spectrum
+
+from astropy_dls._cli import main
+
+COLUMNS = ["spectral_axis", "flux", "continuum", "normalized", "mask"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, ramp):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt(
+        "a.txt",
+        np.c_[ramp[0], ramp[1]],
+        header="Wavelength (Angstrom)\tFlux",
+        delimiter="\t",
+        comments="",
+    )
+    np.savetxt("b.csv", np.c_[ramp[1], ramp[0] / 10], delimiter=";")
+    return tmp_path
+
+
+def test_the_bundled_spectrum():
+    run = subprocess.run([sys.executable, "-m", "astropy_dls"], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    assert "SDSS J220248.31+123656.3" in run.stdout
+    assert "converged  yes" in run.stdout
+
+
+@pytest.mark.parametrize("name", ["out.ecsv", "out.csv", "new/out.FITS"])
+def test_tables(ramp, name):
+    assert main(["a.txt", "-o", name]) == 0
+    table = Table.read(name, format="fits" if "FITS" in name else None)
+    assert table.colnames == COLUMNS
+    assert_allclose(table["continuum"], ramp[2], atol=0.01)
+    assert_allclose(table["normalized"], ramp[1] / table["continuum"].value)
+    assert str(table["mask"][20]) == "True"
+
+
+def test_options(ramp, capsys):
+    options = "--columns 2,1 --spectral-unit nm --flux-unit Jy --model legendre:1 --lines emission"
+    regions = "--window 400:650 --exclude 5000:5500Angstrom"
+    assert main(["b.csv", "-o", "out.ecsv", *options.split(), *regions.split()]) == 0
+    assert "Legendre1D of degree 1" in capsys.readouterr().out
+    table, x = Table.read("out.ecsv"), ramp[0]
+    assert (table["spectral_axis"].unit, table["continuum"].unit) == (u.nm, u.Jy)
+    assert table["mask"][(x > 6500) | ((x > 5000) & (x < 5500))].all()
+    assert_allclose(table["continuum"], ramp[2], atol=0.015)
+
+
+def test_ignore_mask(ramp):
+    Table({"wavelength": ramp[0], "flux": ramp[1], "mask": np.arange(200) % 2}).write("m.csv")
+    main(["m.csv", "-o", "with.ecsv"])
+    main(["m.csv", "-o", "without.ecsv", "--ignore-mask"])
+    assert (
+        Table.read("with.ecsv")["mask"].sum() >= 100 > 10 > Table.read("without.ecsv")["mask"].sum()
+    )
+
+
+def test_one_bad_file_among_many(folder, capsys):
+    pytest.importorskip("matplotlib")
+    (folder / "bad.txt").write_text("nothing here\n")
+    (folder / "$x^.txt").write_text((folder / "a.txt").read_text())
+    assert main(["a.txt", "bad.txt", "gone.txt", "$x^.txt", "-o", "out", "--plot", "out"]) == 1
+    errors = capsys.readouterr().err.splitlines()
+    assert [line.split(": ")[2] for line in errors] == ["bad.txt", "gone.txt"]
+    names = sorted(path.name for path in (folder / "out").iterdir())
+    assert names == ["$x^.ecsv", "$x^.png", "a.ecsv", "a.png"]
+
+
+def test_files_with_the_same_stem_do_not_collide(folder):
+    (folder / "a.dat").write_text((folder / "a.txt").read_text())
+    assert main(["a.txt", "a.dat", "-o", "out", "--overwrite"]) == 0
+    assert len(list((folder / "out").iterdir())) == 2
+
+
+def test_nothing_is_overwritten_unasked(folder, capsys):
+    (folder / "out.csv").write_text("precious")
+    assert main(["a.txt", "-o", "out.csv"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert (folder / "out.csv").read_text() == "precious"
+    assert main(["a.txt", "-o", "out.csv", "--overwrite"]) == 0
+    assert main(["out.csv", "-o", "out.csv", "--overwrite"]) == 1
+    assert "is an input" in capsys.readouterr().err
+
+
+def test_a_file_of_several_spectra(ramp):
+    flux = np.array([ramp[1], 2 * ramp[1]]) * u.Jy
+    Spectrum(flux, ramp[0] * u.AA).write("two.fits", format="tabular-fits")
+    assert main(["two.fits", "-o", "out.ecsv"]) == 0
+    table = Table.read("out.ecsv")
+    assert_allclose(table["continuum"][table["spectrum"] == 1], 2 * ramp[2], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["--model cubic", "--window 5000", "-o out.xls", "b.csv -o out.csv", "--plot p.gif"],
+)
+def test_bad_options(arguments, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["a.txt", *arguments.split()])
+    assert "error:" in capsys.readouterr().err

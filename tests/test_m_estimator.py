@@ -1,0 +1,106 @@
+"""The classical estimators, against GSL and SciPy."""
+
+import json
+
+import numpy as np
+import pytest
+from astropy.modeling import models
+from helpers import FIGURE_3, PlainLinear
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+from astropy_dls import DLSWarning, MEstimatorFitter
+
+TUNES = {"bisquare": 4.685, "cauchy": 2.385, "fair": 1.4, "huber": 1.345, "welsch": 2.985}
+WEIGHTS = [*TUNES, "ols", "l1"]
+GSL_NAMES = {"Rsq": "r_squared", "adj_Rsq": "adjusted_r_squared"}
+
+
+@pytest.mark.parametrize("engine", [None, PlainLinear()], ids=["default", "plain"])
+def test_against_gsl(reference, engine):
+    for case in json.loads((reference / "expected" / "gsl_robust.json").read_text()):
+        fitter = MEstimatorFitter(case["weight"], engine=engine)
+        fitted = fitter(models.Polynomial1D(case["degree"]), case["x"], case["y"])
+        info = fitter.fit_info
+        assert_allclose(fitted.parameters, case["coefficients"], rtol=1e-6, atol=1e-8)
+        assert_allclose(info.param_cov, case["covariance"], rtol=1e-4, atol=1e-12)
+        assert_allclose(info.weights, case["weights"], rtol=1e-4, atol=1e-7)
+        for name in ("sigma_ols", "sigma_mad", "sigma_rob", "sigma", "Rsq", "adj_Rsq", "dof"):
+            assert info[GSL_NAMES.get(name, name)] == pytest.approx(case[name], rel=1e-4)
+
+
+@pytest.mark.parametrize("weight", TUNES)
+def test_efficiency(weight):
+    assert MEstimatorFitter(weight, efficiency=0.95).tune == pytest.approx(TUNES[weight], abs=1e-3)
+    assert MEstimatorFitter(weight, efficiency=0.8).tune < 0.8 * TUNES[weight]
+
+
+def test_a_large_constant_gives_least_squares():
+    fitted = MEstimatorFitter(tune=1e6)(models.Linear1D(), *FIGURE_3)
+    assert_allclose(fitted.parameters, np.polyfit(*FIGURE_3, 1), atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [12, 100, 1500])
+@pytest.mark.parametrize("scale", [1, 1e-17])
+def test_l1_against_the_primal_program(rng, n, scale):
+    x, weights = rng.uniform(-1, 1, n), rng.uniform(0.5, 2, n)
+    y = x**2 + rng.standard_cauchy(n)
+    equations = np.hstack([np.vander(x, 3, increasing=True), np.eye(n), -np.eye(n)])
+    bounds = [(None, None)] * 3 + [(0, None)] * (2 * n)
+    best = optimize.linprog(np.r_[0, 0, 0, weights, weights], A_eq=equations, b_eq=y, bounds=bounds)
+    fitted = MEstimatorFitter("l1")(models.Polynomial1D(2), x, y * scale, weights=weights)
+    assert_allclose(fitted.parameters / scale, best.x[:3], atol=1e-8)
+
+
+def test_l1_for_a_non_linear_model(rng):
+    x = np.linspace(0, 4, 150)
+    y = 3 * np.exp(-x / 1.5) + rng.laplace(0, 0.05, 150)
+
+    def total(p):
+        return np.abs(y - p[0] * np.exp(x / p[1])).sum()
+
+    best = optimize.minimize(total, [3, -1.5], method="Nelder-Mead", tol=1e-11)
+    fitted = MEstimatorFitter("l1")(models.Exponential1D(1, -1), x, y)
+    assert total(fitted.parameters) == pytest.approx(best.fun, rel=1e-8)
+
+
+@pytest.mark.parametrize("weight", WEIGHTS)
+@pytest.mark.parametrize("slope", [0, 0.3])
+def test_exact_data(weight, slope):
+    fitter = MEstimatorFitter(weight)
+    fitted = fitter(models.Linear1D(), np.arange(20), slope * np.arange(20) + 1)
+    assert_allclose(fitted.parameters, [slope, 1], atol=1e-12)
+    assert fitter.fit_info.converged
+    assert "scale is zero" in fitter.fit_info.message
+
+
+def test_no_convergence():
+    fitter = MEstimatorFitter("welsch")
+    with pytest.warns(DLSWarning, match="after 2 iterations"):
+        fitter(models.Linear1D(), *FIGURE_3, maxiter=2)
+    assert (fitter.fit_info.converged, fitter.fit_info.iterations) == (False, 2)
+
+
+def test_residuals_weights_and_outliers():
+    fitter, (x, y) = MEstimatorFitter(), (np.r_[0, column] for column in FIGURE_3)
+    fitted = fitter(models.Linear1D(), x[::-1], np.where(x == 0, np.nan, y)[::-1])
+    info = fitter.fit_info
+    assert_allclose(info.residuals[:-1], (y - fitted(x))[:0:-1], atol=1e-12)
+    assert list(x[::-1][info.outliers]) == [10, 8, 6]
+    assert list(x[::-1][info.weights == 0]) == list(x[::-1][info.mask]) == [10, 8, 6, 0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"weight": "tukey"}, "'bisquare'"),
+        ({"tune": -1}, "tune must be above 0"),
+        ({"tune": 1, "efficiency": 0.9}, "not both"),
+        ({"efficiency": 95}, "between 0 and 1"),
+        ({"weight": "huber", "efficiency": 0.5}, "between 0.6"),
+        ({"weight": "l1", "tune": 1}, "nothing to tune"),
+    ],
+)
+def test_bad_settings(options, message):
+    with pytest.raises(ValueError, match=message):
+        MEstimatorFitter(**options)

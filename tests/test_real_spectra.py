@@ -1,0 +1,66 @@
+"""Real spectra, against published values."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.modeling import models
+from astropy.table import QTable
+from helpers import may_doubt
+
+from astropy_dls import DLSFitter, DLSWarning, fit_continuum, read_spectrum
+
+
+@pytest.fixture
+def folder(reference):
+    return reference / "data" / "spectra"
+
+
+@may_doubt
+def test_quasar_composite(folder):
+    x, y, _ = np.loadtxt(folder / "Selsing2015.dat").T
+    inside = (x >= 1300) & (x <= 7500)
+    assert DLSFitter()(models.PowerLaw1D(), x[inside], y[inside]).alpha == pytest.approx(
+        1.7, abs=0.06
+    )
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_firas(folder, fitter, weighted):
+    x, y, _, error, _ = np.loadtxt(folder / "firas_monopole_spec_v1.txt").T
+    y[[4, 11, 20, 33]] += [60, -40, 25, 80]
+    weights = 1 / (error * u.kJy / u.sr) if weighted else None
+    fitted = fitter(models.BlackBody(), x / u.cm, y * u.MJy / u.sr, weights=weights)
+    assert fitted.temperature.value == pytest.approx(2.725, abs=0.001)
+
+
+@may_doubt
+def test_the_sun(folder):
+    x, y = QTable.read(folder / "e490-00a_2014_hires.csv", format="ascii.ecsv").itercols()
+    inside = (x >= 0.3 * u.um) & (x <= 2.5 * u.um)
+    fitted = DLSFitter()(models.BlackBody(), x[inside], y[inside])
+    assert fitted.temperature.value == pytest.approx(5772, abs=150)
+
+
+@may_doubt
+@pytest.mark.parametrize(
+    ("name", "levels"),
+    [  # the median of the normalised flux in some ranges
+        ("spec-0266-51602-0107.fits", {(3800, 3920): 1, (5000, 5500): 1, (7600, 9000): 1}),
+        ("spec-0332-52367-0639.fits", {(3900, 4300): 1, (5800, 6100): 1}),
+        ("spec-0411-51817-0176.fits", {(5120, 5160): 4, (5500, 5800): 1}),
+        ("spec-4455-55539-0692.fits", {(4180, 4230): 1, (4500, 4600): 1, (7000, 9000): 1}),
+        ("ExampleSpectrum.csv", {(4989, 4991): 1, (5019.7, 5020): 1, (5046, 5048): 1}),
+    ],
+)
+def test_default_continua(folder, name, levels):
+    result = fit_continuum(read_spectrum(folder / name))
+    x, ratio = result.normalized.spectral_axis.value, result.normalized.flux.value
+    assert result.converged
+    assert np.isfinite(ratio).all()
+    for (low, high), level in levels.items():
+        assert np.median(ratio[(x > low) & (x < high)]) == pytest.approx(level, rel=0.12)
+
+
+def test_a_spectrum_without_a_continuum(folder):
+    with pytest.warns(DLSWarning, match="zero or negative"):
+        fit_continuum(read_spectrum(folder / "ld9m10ujq_x1d.fits"))
