@@ -11,7 +11,7 @@ _PLAUSIBLE = 0.5, 1.5
 # less efficiency in small samples, by this times sqrt(m / n) of the loss...
 _SMALL_SAMPLE = 0.9
 # ...and the variance grows by this over the degrees of freedom, as the noise is itself estimated.
-_STUDENT = 3.0
+_STUDENT, _STUDENT_PER_PARAM = 1.5, 0.7
 
 
 def paper_errors(
@@ -32,6 +32,6 @@ def calibrated_scale(sigma: float, k: float | None, n_used: int, n_core: int, m:
     efficiency = squares_within(CORE if k is None else best_width(k))
     if k is not None:
         efficiency += (1 - efficiency) * min(_SMALL_SAMPLE * np.sqrt(m / n_core), 1)
-    student = 1 + _STUDENT / max(n_core - m, 1)
+    student = 1 + (_STUDENT + _STUDENT_PER_PARAM * m) / max(n_core - m, 1)
     share = share_within(CORE) if k is None else n_used / n_core
     return float(sigma * np.sqrt(student * share / efficiency))
