@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 import astropy.modeling.fitting as _fitting  # noqa: F401
 
 from ._dls import DLSFitter
-from ._info import DLSFitInfo, MEstimatorFitInfo
 from ._m_estimator import MEstimatorFitter
 from ._warnings import DLSWarning
 
@@ -16,6 +15,7 @@ if _TYPE_CHECKING:
     from ._conditions.solve import ConditionsSolution, solve_conditions
     from ._continuum.fit import fit_continuum
     from ._continuum.result import ContinuumResult
+    from ._info import DLSFitInfo, MEstimatorFitInfo
     from ._io.example import example_spectrum
     from ._io.read import read_spectrum
     from ._limits import ConfidenceLimits, confidence_limits
@@ -27,6 +27,8 @@ _LAZY = {
     "ConditionsSolution": "_conditions.solve",
     "ConfidenceLimits": "_limits",
     "ContinuumResult": "_continuum.result",
+    "DLSFitInfo": "_info",
+    "MEstimatorFitInfo": "_info",
     "confidence_limits": "_limits",
     "example_spectrum": "_io.example",
     "fit_continuum": "_continuum.fit",

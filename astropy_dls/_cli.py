@@ -121,7 +121,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", DLSWarning)
             try:
                 print(process(file, table, picture, args), flush=True)
-            except (OSError, TypeError, ValueError, MemoryError) as error:
+            except (OSError, TypeError, ValueError, MemoryError, u.UnitsError) as error:
                 failures += 1
                 print(
                     f"astropy-dls: error: {name}: {' '.join(str(error).split())}", file=sys.stderr

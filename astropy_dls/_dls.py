@@ -1,20 +1,16 @@
 """The fitter for the density of least squares."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy import units as u
 
-from ._adapter.data import Data, difference_unit, with_unit
-from ._adapter.engines import AstropyEngine
 from ._fitter import _RobustFitter, check_choice, check_number
-from ._info import DLSFitInfo
-from ._method.design import Array
-from ._method.dls import Settings, solve_dls
-from ._method.problem import Problem
-from ._method.solution import Solution
+
+if TYPE_CHECKING:
+    from ._driver import Solver
 
 
 class DLSFitter(_RobustFitter):
@@ -89,53 +85,27 @@ class DLSFitter(_RobustFitter):
     ) -> None:
         super().__init__(engine, calc_uncertainties)
         self.k, self.removal, self.resolution = k, removal, resolution
-        self.safeguard, self.refine, self.outliers, self.errors = (
-            safeguard,
-            refine,
-            outliers,
-            errors,
-        )
-        self._settings(getattr(resolution, "unit", None))
+        self.safeguard, self.refine = safeguard, refine
+        self.outliers, self.errors = outliers, errors
+        self._solver()  # so that a bad setting is refused at once
 
-    def _settings(self, unit: Any, accelerate: bool = True) -> Settings:
-        """The settings, checked, for data in a unit."""
-        resolution = self.resolution
-        if isinstance(resolution, u.Quantity):
-            wanted = difference_unit(unit) or u.dimensionless_unscaled
-            if not resolution.unit.is_equivalent(wanted):
-                raise u.UnitsError(
-                    f"resolution is in '{resolution.unit}'; give it in that of the data, '{wanted}'"
-                )
-            resolution = resolution.to_value(wanted)
-        if resolution is not None:
-            resolution = check_number("resolution", resolution, lambda d: 0 < d < np.inf, "above 0")
+    def _solver(self) -> Solver:
+        from ._solvers import by_density
+
+        if self.resolution is not None:
+            number = getattr(self.resolution, "value", self.resolution)
+            check_number("resolution", number, lambda d: 0 < d < np.inf, "above 0")
         sides = {"both": 0, "above": 1, "below": -1}
         side = sides[check_choice("outliers", self.outliers, sides)]
-        return Settings(
-            k=check_number("k", self.k, lambda k: 2 <= k < 3, "at least 2 and below 3"),
-            removal=check_number("removal", self.removal, lambda r: 0 < r <= 1, "above 0, up to 1"),
-            resolution=resolution,
-            safeguard=check_choice("safeguard", self.safeguard, (False, True)),
-            refine=check_choice("refine", self.refine, (False, True)) or side != 0,
-            side=side,
-            calibrated=check_choice("errors", self.errors, ("calibrated", "paper")) == "calibrated",
-            accelerate=accelerate,
-        )
-
-    def _solve(
-        self, problem: Problem, start: Array, data: Data, engine: AstropyEngine
-    ) -> tuple[Solution, Callable[..., DLSFitInfo]]:
-        settings = self._settings(data.unit, engine.least_squares)
-        solution, choice = solve_dls(problem, start, data.sample, settings)
-        collection, best, unit = choice.collection, choice.best, data.distance_unit
-        return solution, partial(
-            DLSFitInfo,
-            n_close=int(collection.size[best]),
-            width=with_unit(float(collection.width[best]), unit),
-            density=float(choice.density[best]),
-            sigma=with_unit(solution.sigma, unit),
-            chi2=float(np.sum(solution.residuals[solution.used] ** 2)),
-            best=best,
-            rescued=bool(choice.rescue),
-            _history=(collection, choice.density, data.index),
-        )
+        errors = check_choice("errors", self.errors, ("calibrated", "paper"))
+        options = {
+            "k": check_number("k", self.k, lambda k: 2 <= k < 3, "at least 2 and below 3"),
+            "removal": check_number(
+                "removal", self.removal, lambda r: 0 < r <= 1, "above 0, up to 1"
+            ),
+            "safeguard": check_choice("safeguard", self.safeguard, (False, True)),
+            "refine": check_choice("refine", self.refine, (False, True)) or side != 0,
+            "side": side,
+            "calibrated": errors == "calibrated",
+        }
+        return partial(by_density, options, self.resolution)

@@ -1,36 +1,24 @@
-"""astropy's call convention, shared by the fitters."""
+"""astropy's call convention, shared by the fitters.
+
+Whoever imports astropy.modeling imports the fitters, so they load the rest on first use.
+"""
+
+from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
 
-from ._adapter.bind import bind, check_model, copy_model
-from ._adapter.data import Data, read_data, with_unit
-from ._adapter.engines import AstropyEngine
-from ._adapter.form import Form
-from ._adapter.knots import set_knots
-from ._adapter.report import report, store_errors
-from ._adapter.sets import gather, member_array, member_model, set_axis
-from ._info import FitInfo
-from ._method.collection import SPARE_POINTS
-from ._method.design import Array
-from ._method.problem import Problem
-from ._method.solution import Solution
 from ._warnings import DLSWarning
 
-
-class Outcome(NamedTuple):
-    values: Array  # all of the model's parameters
-    info: Any
-    doubts: list[str]
-    solution: Solution
+if TYPE_CHECKING:
+    from ._driver import Solver
 
 
 def check_number(name: str, value: Any, valid: Callable[[Any], bool], wanted: str) -> float:
@@ -45,17 +33,6 @@ def check_choice(name: str, value: Any, choices: Any) -> Any:
     if not isinstance(value, str | bool | np.bool_) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
-
-
-def check_count(data: Data, n_free: int) -> None:
-    usable, needed = len(data.values), n_free + SPARE_POINTS
-    if usable < needed:
-        raise ValueError(
-            f"{usable} of {np.prod(data.shape, dtype=int)} points are usable (finite, not "
-            f"masked and with a weight), but at least {needed} are needed: "
-            f"{SPARE_POINTS} more than there are free parameters; "
-            "give more points or a simpler model"
-        )
 
 
 class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a public name
@@ -74,10 +51,8 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         self.fit_info: Any = None
 
     @abstractmethod
-    def _solve(
-        self, problem: Problem, start: Array, data: Data, engine: AstropyEngine
-    ) -> tuple[Solution, Callable[..., FitInfo]]:
-        """Run the method. The second result makes ``fit_info``, given the shared fields."""
+    def _solver(self) -> Solver:
+        """The method, with the present settings."""
 
     def __call__(
         self,
@@ -128,77 +103,22 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         DLSWarning
             If there is reason to doubt the result.
         """
+        from ._driver import fit_model
+
         self.fit_info = None
         arrays = (
             (x, y, weights, x_err, xy_corr) if z is None else (x, y, z, weights, x_err, xy_corr)
         )
-        check_model(model, len(arrays) - 4)
-        knots = engine_kwargs.pop("t", None)
-        engine = AstropyEngine(self.engine, engine_kwargs)
-        fitted = model if inplace else copy_model(model)
-
-        if len(model) == 1:
-            data = read_data(arrays[:-4], *arrays[-4:])
-            form = self._bind(fitted, data, equivalencies, knots)
-            outcome = self._fit(form, data, engine)
-            fitted.parameters = outcome.values
-            info, doubts = outcome.info, outcome.doubts
-        else:
-            info, doubts = self._fit_set(fitted, arrays, equivalencies, engine)
-
-        store_errors(fitted, info.param_cov if self.calc_uncertainties else None)
-        self.fit_info = info
+        fitted, self.fit_info, doubts = fit_model(
+            self._solver(),
+            model,
+            arrays,
+            engine=self.engine,
+            inplace=inplace,
+            equivalencies=equivalencies,
+            with_errors=self.calc_uncertainties,
+            options=engine_kwargs,
+        )
         for doubt in doubts:
             warnings.warn(doubt, DLSWarning, stacklevel=2)
         return fitted
-
-    def _fit_set(
-        self, model: Model, arrays: tuple[Any, ...], equivalencies: Any, engine: AstropyEngine
-    ) -> tuple[FitInfo, list[str]]:
-        axis, ndim = set_axis(model, arrays[-4]), np.ndim(arrays[-4])
-        parts = [[member_array(a, i, axis, ndim) for a in arrays] for i in range(len(model))]
-        sets = [read_data(tuple(part[:-4]), *part[-4:]) for part in parts]
-        spans = np.array([data.axes.extents for data in sets])
-        extents = tuple(zip(np.nanmin(spans, 0)[:, 0], np.nanmax(spans, 0)[:, 1], strict=True))
-        members, infos, doubts = [], [], []
-        for index, data in enumerate(sets):
-            data = replace(data, axes=replace(data.axes, extents=extents))
-            members.append(member_model(model, index))
-            try:
-                form = self._bind(members[-1], data, equivalencies)
-                outcome = self._fit(form, data, engine)
-            except ValueError as error:
-                raise type(error)(f"member {index} of the model set: {error}") from None
-            members[-1].parameters = outcome.values
-            infos.append(outcome.info)
-            doubts += [f"member {index}: {doubt}" for doubt in outcome.doubts]
-        gather(model, members)
-        return type(infos[0])._stacked(infos, axis), doubts
-
-    def _bind(self, model: Model, data: Data, equivalencies: Any = None, knots: Any = None) -> Form:
-        check_count(data, 1)
-        set_knots(model, data, knots)
-        with np.errstate(all="ignore"):
-            return bind(model, data.axes, data.unit, equivalencies, linear=data.x_err is None)
-
-    def _fit(
-        self, form: Form, data: Data, engine: AstropyEngine, rows: Array | None = None
-    ) -> Outcome:
-        """Fit data that lie at the form's coordinates, or at some rows of them."""
-        check_count(data, int(form.varied.sum()))
-        with np.errstate(all="ignore"):  # trial steps may overflow; what matters is reported
-            problem, start = form.pose(data, engine, rows)
-            engine.check(problem)
-            solution, make_info = self._solve(problem, start, data, engine)
-            solution.params = form.complete(solution.params, solution.jacobian)
-            result = report(form, data, problem, solution)
-        info = make_info(
-            mask=data.scatter(~solution.used, True),
-            outliers=data.scatter(~solution.used, False),
-            param_cov=result.covariance,
-            converged=result.converged,
-            message=result.message,
-            _root=result.root,
-            _noise=with_unit(solution.sigma, data.distance_unit),
-        )
-        return Outcome(result.values, info, result.doubts, solution)

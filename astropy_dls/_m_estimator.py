@@ -1,20 +1,16 @@
 """The fitter for the classical robust estimators."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._adapter.data import Data, with_unit
-from ._adapter.engines import AstropyEngine
 from ._fitter import _RobustFitter, check_choice, check_number
-from ._info import MEstimatorFitInfo
-from ._method.design import Array
-from ._method.losses import LOSSES, tune_for
-from ._method.problem import Problem
-from ._method.reweight import MAXITER, WEIGHTS, solve_robust
-from ._method.solution import Solution
+
+if TYPE_CHECKING:
+    from ._driver import Solver
 
 
 class MEstimatorFitter(_RobustFitter):
@@ -67,6 +63,8 @@ class MEstimatorFitter(_RobustFitter):
         engine: Any = None,
         calc_uncertainties: bool = False,
     ) -> None:
+        from ._method.losses import LOSSES, WEIGHTS, tune_for
+
         super().__init__(engine, calc_uncertainties)
         self.weight = check_choice("weight", weight, WEIGHTS)
         if tune is not None and efficiency is not None:
@@ -82,19 +80,7 @@ class MEstimatorFitter(_RobustFitter):
             tune = check_number("tune", tune, lambda t: 0 < t < np.inf, "above 0")
         self.tune = LOSSES[weight].tune if tune is None and weight != "l1" else tune
 
-    def _solve(
-        self, problem: Problem, start: Array, data: Data, engine: AstropyEngine
-    ) -> tuple[Solution, Callable[..., MEstimatorFitInfo]]:
-        maxiter = engine.options.get("maxiter", MAXITER)
-        maxiter = int(check_number("maxiter", maxiter, lambda n: n >= 1, "at least 1"))
-        solution, statistics = solve_robust(
-            problem, start, data.sample, self.weight, self.tune, maxiter, engine.least_squares
-        )
-        fields: dict[str, Any] = statistics._asdict() | {
-            "sigma": solution.error_scale,
-            "weights": data.scatter(statistics.weights, 0.0),
-            "residuals": data.scatter(solution.residuals, np.nan),
-        }
-        for name in ("sigma", "sigma_ols", "sigma_mad", "sigma_rob", "residuals"):
-            fields[name] = with_unit(fields[name], data.distance_unit)
-        return solution, partial(MEstimatorFitInfo, **fields)
+    def _solver(self) -> Solver:
+        from ._solvers import by_reweighting
+
+        return partial(by_reweighting, self.weight, self.tune)

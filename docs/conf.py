@@ -10,6 +10,7 @@ version = release = installed_version(project)
 intersphinx_mapping = {}  # so that the build needs no network
 extensions = [name for name in extensions if "intersphinx" not in name]
 default_role = "py:obj"
+autodoc_typehints = "none"
 
 html_theme = "alabaster"
 html_theme_options = {"page_width": "1100px", "description": "Robust fitting for astropy"}

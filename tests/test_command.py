@@ -107,3 +107,10 @@ def test_bad_options(arguments, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["a.txt", *arguments.split()])
     assert "error:" in capsys.readouterr().err
+
+
+def test_an_axis_without_a_unit_costs_one_line(capsys):
+    assert main(["b.csv", "a.txt", "--columns", "1,2", "--exclude", "490:510nm"]) == 1
+    printed = capsys.readouterr()
+    assert "give the axis a spectral unit" in printed.err
+    assert "a.txt" in printed.out

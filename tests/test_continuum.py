@@ -223,3 +223,26 @@ def test_another_fitter(ramp):
 def test_bad_arguments(ramp, change, error, message):
     with pytest.raises(error, match=message):
         fit_continuum(**{"spectrum": spectrum_of(*ramp[:2])} | change)
+
+
+@pytest.mark.parametrize("model", [None, models.Chebyshev1D(4)])
+@pytest.mark.parametrize(
+    ("where", "value"),
+    [(np.s_[:50], 3.5), (np.s_[900:], 0), (np.s_[:10], -999), (np.s_[350:620], 0)],
+)
+def test_padding(rng, model, where, value):
+    x = np.linspace(4000, 7000, 1000)
+    truth = 2 + (x - 4000) / 3000 + 0.2 * np.sin(x / 700)
+    y = rng.normal(truth, 0.02)
+    y[where] = value
+    result = fit_continuum(spectrum_of(x, y), model)
+    assert result.mask[where].all()
+    assert np.abs(result.continuum.data - truth)[y != value].max() < 0.02
+
+
+def test_a_velocity_axis(ramp):
+    axis, rest = (ramp[0] - 5500) * u.km / u.s, 1.42 * u.GHz
+    result = fit_continuum(
+        Spectrum(ramp[1] * u.K, axis, rest_value=rest, velocity_convention="radio")
+    )
+    assert result(rest).to_value(u.K) == pytest.approx(2.5, abs=0.01)

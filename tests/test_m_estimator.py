@@ -104,3 +104,14 @@ def test_residuals_weights_and_outliers():
 def test_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):
         MEstimatorFitter(**options)
+
+
+@pytest.mark.parametrize("weight", ["bisquare", "cauchy"])
+def test_a_rejected_line_is_reported(rng, weight):
+    x = np.linspace(6500, 6620, 600)
+    y = rng.normal(1 + models.Gaussian1D(5, 6563, 0.3)(x), 0.01)
+    fitter = MEstimatorFitter(weight)
+    with pytest.warns(DLSWarning):
+        fitter(models.Const1D(1) + models.Lorentz1D(5, 6563, 0.6), x, y)
+    assert "rejected a line" in fitter.fit_info.message
+    assert not fitter.fit_info.converged

@@ -157,3 +157,14 @@ def test_a_cube_on_disk_is_fitted_lazily(cube, tmp_path):
         lazy[1].compute(), fit_continuum(Spectrum(flux[1], axis), LINEAR).continuum.data
     )
     assert blocks == [(1, 3, 200)]
+
+
+def test_sources_among_sky(rng):
+    x = np.linspace(4000, 7000, 1000)
+    truth = np.full((40, 1000), 2.0)
+    truth[13] += 0.09 * (x - 5500) / 1500
+    truth[14] += np.sin(x / 150)
+    result = fit_continuum(Spectrum(rng.normal(truth, 0.02) * u.Jy, x * u.AA))
+    assert np.sqrt(np.mean((result.continuum.data - truth) ** 2, axis=1)).max() < 0.01
+    assert_allclose(result(x * u.AA), result.continuum.flux)
+    assert_allclose(result[14].continuum.flux, result.continuum.flux[14])

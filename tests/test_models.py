@@ -90,6 +90,7 @@ def test_a_bound_that_binds(fitter, rng, truth, name, bound):
     getattr(fixed, name).value, getattr(fixed, name).fixed = bound, True
     fitted = fitter(bounded, X, y)
     assert getattr(fitted, name).value <= bound
+    assert f"{name} ended at a bound" in fitter.fit_info.message
     assert_allclose(fitted.parameters, fitter(fixed, X, y).parameters, atol=2e-3)
 
 
@@ -168,7 +169,7 @@ def test_the_domain_is_that_of_all_the_data(fitter, ramp):
     x, y, _ = ramp
     y[:3] += 5
     assert tuple(fitter(models.Chebyshev1D(2), x, y).domain) == (4000, 7000)
-    fitted = fitter(models.Legendre1D(1) + models.Gaussian1D(1, 5355, 9), x, y + bell(x, 5355, 30))
+    fitted = fitter(models.Legendre1D(1) + models.Gaussian1D(1, 5800, 70), x, y + bell(x, 5800, 90))
     assert tuple(fitted[0].domain) == (4000, 7000)
 
 

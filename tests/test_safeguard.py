@@ -171,3 +171,11 @@ def test_a_parameter_that_lost_its_points_is_named(rng):
     model = models.Gaussian1D(1, 50, 0.3, fixed={"mean": True, "stddev": True}) + models.Const1D()
     with pytest.warns(DLSWarning, match="cannot constrain amplitude_0"):
         DLSFitter()(model, x, y)
+
+
+@pytest.mark.parametrize("noise", [0.7, 1, 2])
+def test_whole_numbers_do_not_flatten_a_slope(rng, noise):
+    x = np.linspace(0, 30, 400)
+    draws = np.rint(rng.normal(10.2 + 0.02 * noise * x, noise, (30, 400)))
+    slopes = [DLSFitter()(models.Linear1D(), x, y).slope.value for y in draws]
+    assert np.mean(slopes) == pytest.approx(0.02 * noise, rel=0.2)

@@ -27,6 +27,8 @@ def blackbody_node(model: Model, unit: Unit, output: Unit) -> Node:
     Its ``scale`` stays the factor on Planck's law, so for a flux it is a solid angle in sr.
     """
     output = u.dimensionless_unscaled if output is None else output
+    if isinstance(output, u.FunctionUnitBase):
+        raise u.UnitsError(f"BlackBody needs a flux, not '{output}'; convert with y.physical")
     private.set_blackbody_unit(model, _brightness_unit(output) or private.blackbody_unit(model))
     if unit is None:
         unit = model.input_units[model.inputs[0]]

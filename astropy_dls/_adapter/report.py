@@ -20,6 +20,7 @@ _LONE = 0.99  # the leverage of a point that alone holds a parameter
 # A stretch without used points is long if it has this share of both the range and the points.
 _LONG_GAP = 0.25
 _HELD_TO = 0.1  # of the typical residual: how well the model's own parameters must hold the curve
+_PRESSED = 1e-3  # in standard errors: a parameter this near to a bound is at it
 _MOST_NAMES = 6
 
 
@@ -62,7 +63,10 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
     covariance = root @ root.T
     unknown = loose | ~form.varied[form.free]
     covariance[unknown] = covariance[:, unknown] = np.nan
-    message = "; ".join([*doubts, *solution.notes, *form.notes]) or "converged"
+    notes = [*solution.notes, *form.notes]
+    if (bounded := _at_a_bound(problem, solution, tangent)).any():
+        notes.append(f"{_listed(form, bounded)} ended at a bound, which the errors ignore")
+    message = "; ".join(doubts + notes) or "converged"
     return Report(values, covariance, root, converged, message, doubts)
 
 
@@ -100,6 +104,14 @@ def _crippled(problem: Problem, solution: Solution, tangent: Array, values: Arra
         unconfirmed = np.linalg.norm(tangent @ rest.whitening, axis=1) > _CRIPPLED * error
         crippled |= (unconfirmed | _loose(rest, tangent)) & (error > np.sqrt(2) * best)
     return crippled
+
+
+def _at_a_bound(problem: Problem, solution: Solution, tangent: Array) -> Array:
+    if problem.bounds is None:
+        return np.zeros(len(tangent), dtype=bool)
+    room = np.abs(np.array(problem.bounds) - solution.params).min(axis=0)
+    pressed = room * solution.jacobian.norms < _PRESSED * solution.sigma
+    return np.count_nonzero(tangent[:, pressed], axis=1) > 0
 
 
 def _gaps(data: Data, used: Array) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._adapter.data import difference_unit, with_unit
 from .._method.design import Array
-from .._method.reweight import WEIGHTS
+from .._method.losses import WEIGHTS
 from .._warnings import DLSWarning
 from .adjust import Adjustment
 from .constraints import Constraints

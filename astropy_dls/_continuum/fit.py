@@ -15,10 +15,11 @@ from .._adapter.report import store_errors
 from .._dls import DLSFitter
 from .._fitter import _RobustFitter, check_choice
 from .._warnings import DLSWarning
-from .job import Fits, Job
+from .job import Job
 from .layout import leading_shape, split
 from .regions import allowed_pixels
 from .result import ContinuumResult
+from .rows import Fits
 from .schedule import run_jobs
 
 _SIDES = {"both": ("both", 0), "absorption": ("below", -1), "emission": ("above", 1)}
@@ -44,7 +45,8 @@ def fit_continuum(
         the spectrum is estimated from the flux.
     model : `~astropy.modeling.Model`, optional
         Any 1-D model. By default a Chebyshev series or a cubic spline, as flexible as the data
-        call for; printing the result shows which. Spectra that share an axis get the same one.
+        call for; printing the result shows which. Spectra that share an axis get the same one,
+        except any that it does not suit.
     lines : {"both", "absorption", "emission"}, optional
         The kind of lines to expect.
     window, exclude_regions : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
@@ -95,7 +97,7 @@ def fit_continuum(
             f"{groups[0].axis.min():.6g} to {groups[0].axis.max():.6g}"
         )
     jobs = [
-        Job(rows, pixels, used, model, side, alone)
+        Job(rows, pixels, used, model, side, alone, shared=len(rows) > 1)
         for rows, pixels in zip(groups, allowed, strict=True)
     ]
     fits = run_jobs(jobs, scheduler, progress)

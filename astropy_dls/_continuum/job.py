@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -15,64 +14,15 @@ from .._adapter.data import Axes, Data, read_data
 from .._adapter.engines import AstropyEngine
 from .._adapter.form import Form
 from .._adapter.knots import set_knots
-from .._fitter import Outcome, _RobustFitter, check_count
+from .._driver import Outcome, check_count, fit_data
+from .._fitter import _RobustFitter
 from .._method.design import Array
-from .smooth import estimated_weights, pixel_noise, smooth_model
+from .checks import continuum_doubts, unsuited
+from .noise import estimated_weights, padding
+from .rows import Fits, Rows
+from .smooth import smooth_model
 
 _SAMPLED = 8  # spectra from which the model for many is chosen
-_ZERO = 3  # a continuum within this many of its standard errors of zero is no divisor
-_BARE_END = 0.15  # of the pixels: an end with no data for longer than this is worth a warning
-# There is no smooth continuum if the close points scatter about it by more than this many times
-# the noise and by more than this share of its level.
-_ROUGH, _ROUGH_SHARE = 3, 0.03
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Spectra on one axis, a row each."""
-
-    axis: u.Quantity
-    flux: Array
-    unit: u.UnitBase
-    mask: Array | None
-    uncertainty: Array | None
-    to_sigma: tuple[float, float]  # the power and the factor that turn the uncertainty into sigma
-
-    def __len__(self) -> int:
-        return len(self.flux)
-
-    def __getitem__(self, rows: slice) -> Rows:
-        parts = {"flux": self.flux, "mask": self.mask, "uncertainty": self.uncertainty}
-        taken: dict[str, Any] = {name: a[rows] for name, a in parts.items() if a is not None}
-        return replace(self, **taken)
-
-    def sigma(self, rows: Any) -> Array | None:
-        if self.uncertainty is None:
-            return None
-        with np.errstate(all="ignore"):
-            return self.uncertainty[rows].astype(float) ** self.to_sigma[0] * self.to_sigma[1]
-
-
-class Fits(NamedTuple):
-    """The results for some rows. A row that could not be fitted has NaN and no info."""
-
-    model: Model | None  # in the units of the data, but with arbitrary values
-    values: list[Array | None]
-    infos: list[Any]
-    doubts: list[list[str]]
-    continuum: Array
-    error: Array
-
-    @classmethod
-    def blank(cls, rows: Rows, dtype: Any) -> Fits:
-        n, curves = len(rows), (np.full(rows.flux.shape, np.nan, dtype) for _ in range(2))
-        return cls(None, [None] * n, [None] * n, [[] for _ in range(n)], *curves)
-
-
-def near_zero(continuum: Array, error: Array) -> Array:
-    """Where a continuum cannot be divided by."""
-    rounding = 1e-13 * np.abs(continuum).max(axis=-1, keepdims=True)
-    return continuum <= np.fmax(_ZERO * error, rounding)
 
 
 @dataclass(frozen=True)
@@ -83,6 +33,8 @@ class Job:
     model: Model | None
     side: int
     alone: bool  # it is the only spectrum: errors are raised, and all of fit_info is kept
+    shared: bool = False  # other spectra, in this job or its siblings, get the same model
+    chosen: bool = False  # the model was chosen from the data
 
     @cached_property
     def _grid(self) -> Data:
@@ -102,6 +54,7 @@ class Job:
         if sigma is not None:
             usable &= (sigma > 0) & (sigma < np.inf)
         places = np.flatnonzero(usable[grid.index])
+        places = places[~padding(flux[grid.index[places]])]
         index = grid.index[places]
         values = flux[index].astype(float, copy=False)
         weights = estimated_weights(values) if sigma is None else 1 / sigma[index]
@@ -122,8 +75,8 @@ class Job:
         if not samples:
             return self
         if self.model is None:
-            model = smooth_model(samples, self.side, self.rows.uncertainty is not None)
-            return replace(self, model=model)
+            model = smooth_model(samples, self.side, self.rows.uncertainty is not None, self.shared)
+            return replace(self, model=model, chosen=True)
         model = copy_model(self.model)
         set_knots(model, max(samples, key=lambda data: len(data.values)))
         return replace(self, model=model)
@@ -136,21 +89,26 @@ class Job:
         with np.errstate(all="ignore"):
             form = bind(model, self._grid.axes, self.rows.unit, u.spectral())
         engine = AstropyEngine(self.fitter.engine, {}, direct=True)
+        solve = self.fitter._solver()
         for row in range(len(self.rows)):
             data, places = self._data(row)
             try:
                 if not (self.alone or data.values.any()):
                     raise ValueError("it has no usable flux")
                 whole = len(places) == len(self._grid.index)
-                outcome = self.fitter._fit(form, data, engine, None if whole else places)
+                outcome = fit_data(solve, form, data, engine, None if whole else places)
             except (ArithmeticError, ValueError) as error:
                 if self.alone or isinstance(error, u.UnitsError):
                     raise
                 fits.doubts[row].append(str(error))
-            else:
-                with np.errstate(all="ignore"):
-                    self._record(fits, row, form, data, outcome)
-        return fits._replace(model=model)
+                continue
+            if self.chosen and self.shared and (outcome.doubts or unsuited(outcome.solution)):
+                own = replace(self, rows=self.rows[row : row + 1], model=None, shared=False)
+                fits.put(slice(row, row + 1), own.settled().run())
+                continue
+            with np.errstate(all="ignore"):
+                self._record(fits, row, form, data, outcome)
+        return fits
 
     def _record(self, fits: Fits, row: int, form: Form, data: Data, outcome: Outcome) -> None:
         solution, info, index = outcome.solution, outcome.info, self._grid.index
@@ -159,32 +117,12 @@ class Job:
         continuum[index] = form.curve(solution.params)
         error[index] = np.sqrt(np.maximum(form.slopes(solution.params).variance(root), 0))
 
-        doubts = []
-        if count := np.count_nonzero(near_zero(continuum, error)):
-            doubts.append(
-                f"the continuum is zero or negative, within its error, at {count} of {len(error)} "
-                "pixels; they are masked in the normalised spectrum"
-            )
-        x, wanted = data.axes.inputs[0], self._wanted
-        for beyond in wanted[: wanted.searchsorted(x[0])], wanted[wanted.searchsorted(x[-1]) + 1 :]:
-            if len(beyond) > _BARE_END * len(wanted):
-                doubts.append(
-                    f"every pixel from {beyond[0]:.6g} to {beyond[-1]:.6g} {self.rows.axis.unit} "
-                    "is masked or unusable, so the continuum there is a guess; check the mask"
-                )
-        level = np.abs(continuum[data.index] * (1 if data.weights is None else data.weights)).mean()
-        if solution.sigma > _ROUGH_SHARE * level:
-            noise = max(pixel_noise(solution.residuals)[0], self.rows.uncertainty is not None)
-            if solution.sigma > _ROUGH * noise > 0:
-                doubts.append(
-                    "no smooth continuum was found: the close points are "
-                    f"{solution.sigma / level:.0%} off it, far more than the noise; fit a part of "
-                    "the range, or give a model"
-                )
+        given = self.rows.uncertainty is not None
+        doubts = continuum_doubts(continuum, error, data, solution, self._wanted, given)
         notes = [] if info.message == "converged" else [info.message]
-        if self.rows.uncertainty is None and data.weights is not None:
+        if not given and data.weights is not None:
             notes.append("the noise varies along the spectrum, and was estimated from the flux")
         if doubts or notes:
             info = replace(info, message="; ".join(doubts + notes))
         fits.values[row], fits.infos[row] = outcome.values, info if self.alone else info._slim()
-        fits.doubts[row] = outcome.doubts + doubts
+        fits.models[row], fits.doubts[row] = form.root.model, outcome.doubts + doubts

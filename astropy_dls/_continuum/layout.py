@@ -10,7 +10,7 @@ from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum, SpectrumCollection, SpectrumList
 
 from .._method.design import Array
-from .job import Rows
+from .rows import Rows
 
 _TO_SIGMA = {"std": 1.0, "var": 0.5, "ivar": -0.5}  # the power of each kind of uncertainty
 
@@ -50,6 +50,8 @@ def _rows(spectra: Any, axis: u.Quantity) -> Rows:
     flux, uncertainty, to_sigma = spectra.flux, spectra.uncertainty, (1.0, 1.0)
     if flux.size == 0:
         raise ValueError("the spectrum is empty")
+    if isinstance(flux.unit, u.FunctionUnitBase):
+        raise u.UnitsError(f"the flux is in '{flux.unit}'; convert it with flux.physical first")
     mask = spectra.mask
     if hasattr(flux, "unmasked"):
         flux, mask = flux.unmasked, flux.mask | (False if mask is None else mask != 0)

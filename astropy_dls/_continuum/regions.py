@@ -34,10 +34,10 @@ def on_axis(values: u.Quantity, unit: u.UnitBase, name: str) -> Array:
     """Spectral coordinates in another unit. A SpectralAxis also knows its velocities."""
     try:
         return values.to(unit, u.spectral()).value
-    except ValueError:
+    except (ValueError, u.UnitsError):
         raise u.UnitsError(
             f"{name} cannot be compared with the spectral axis, as '{values.unit}' does not "
-            f"convert to '{unit}'; give it in the unit of the axis"
+            f"convert to '{unit}'; give the axis a spectral unit, or use its own"
         ) from None
 
 

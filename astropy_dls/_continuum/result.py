@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.coordinates import SpectralCoord
 from astropy.modeling.core import Model
 from specutils import Spectrum
 
@@ -16,9 +17,11 @@ from .._adapter.bind import copy_model
 from .._adapter.data import with_unit
 from .._method.design import Array
 from .._plot import draw
-from .job import Fits, Job, Rows, near_zero
+from .checks import near_zero
+from .job import Job
 from .layout import Parts, join, leading_shape, shaped
 from .regions import on_axis
+from .rows import Fits, Rows
 from .smooth import describe
 
 
@@ -95,7 +98,13 @@ class ContinuumResult:
     @cached_property
     def model(self) -> Any:
         """The fitted model. For many spectra an array of them, with None where there is no fit."""
-        return self._each([_model(fits, values) for fits in self._fits for values in fits.values])
+        return self._each(
+            [
+                _model(*pair)
+                for fits in self._fits
+                for pair in zip(fits.models, fits.values, strict=True)
+            ]
+        )
 
     @cached_property
     def fit_info(self) -> Any:
@@ -112,11 +121,17 @@ class ContinuumResult:
         """The flux of the continuum at some wavelengths, frequencies or energies."""
         if not isinstance(spectral_axis, u.Quantity):
             raise u.UnitsError("give the spectral axis as a Quantity, such as [5000, 6000] * u.AA")
+        own: Any = getattr(self._spectra, "spectral_axis", None)
+        if getattr(own, "doppler_rest", None) is not None and not isinstance(
+            spectral_axis, SpectralCoord
+        ):
+            rules = {"doppler_rest": own.doppler_rest, "doppler_convention": own.doppler_convention}
+            spectral_axis = SpectralCoord(spectral_axis, **rules)
         parts = []
         for job, fits in zip(self._jobs, self._fits, strict=True):
             x = on_axis(spectral_axis, job.rows.axis.unit, "the argument") << job.rows.axis.unit
-            model, curves = _model(fits, None if fits.model is None else fits.model.parameters), []
-            for values in fits.values:
+            curves = []
+            for model, values in zip(fits.models, fits.values, strict=True):
                 if model is None or values is None:
                     curves.append(np.full(x.shape, np.nan) << job.rows.unit)
                 else:
@@ -135,7 +150,9 @@ class ContinuumResult:
         job, fits, row = self._jobs[group], self._fits[group], int(numbers - starts[group])
         if fits.infos[row] is None:
             raise ValueError(f"spectrum {index} could not be fitted: {fits.doubts[row][0]}")
-        job = replace(job, rows=job.rows[row : row + 1], model=fits.model, alone=True)
+        job = replace(
+            job, rows=job.rows[row : row + 1], model=fits.models[row], alone=True, shared=False
+        )
         spectrum = Spectrum(job.rows.flux[0] << job.rows.unit, job.rows.axis)
         return ContinuumResult(spectrum, [job], [job.run()])
 
@@ -154,7 +171,9 @@ class ContinuumResult:
 
     def __repr__(self) -> str:
         if self._shape:
-            models = dict.fromkeys(describe(f.model) for f in self._fits if f.model is not None)
+            models = dict.fromkeys(
+                describe(m) for f in self._fits for m in dict.fromkeys(f.models) if m is not None
+            )
             count = f"{self.converged.sum()} of {self.converged.size} spectra converged"
             return f"<ContinuumResult: {count}; {', '.join(models) or 'no model'}>"
         info = self.fit_info
@@ -162,10 +181,10 @@ class ContinuumResult:
         return f"<ContinuumResult: {describe(self.model)}; {used}; {info.message}>"
 
 
-def _model(fits: Fits, values: Array | None) -> Model | None:
-    if fits.model is None or values is None:
+def _model(shared: Model | None, values: Array | None) -> Model | None:
+    if shared is None or values is None:
         return None
-    model = copy_model(fits.model)
+    model = copy_model(shared)
     model.parameters = values
     return model
 

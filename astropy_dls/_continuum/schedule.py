@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._progress import progress_bar
-from .job import Fits, Job
+from .job import Job
+from .rows import Fits
 
-_CHUNK_PIXELS = 100_000  # about a tenth of a second of work, which dwarfs dask's cost for a task
+_CHUNK_PIXELS = 250_000  # about a quarter of a second of work, which dwarfs dask's cost for a task
 _SCHEDULERS = ("threads", "threading", "processes", "multiprocessing", "synchronous", "sync")
 
 
@@ -23,11 +24,11 @@ def run_jobs(jobs: list[Job], scheduler: Any, progress: bool | None) -> list[Fit
         )
     places, chunks = [], []
     for number, job in enumerate(jobs):
-        job = job.settled() if len(job.rows) > 1 else job
+        job = job.settled() if job.shared else job
         size = max(_CHUNK_PIXELS // len(job.allowed), 1)
         for start in range(0, len(job.rows), size):
             places.append((number, slice(start, start + size)))
-            chunks.append((replace(job, rows=job.rows[start : start + size]), len(job.rows) == 1))
+            chunks.append(replace(job, rows=job.rows[start : start + size]))
 
     results = [
         Fits.blank(job.rows, float if job.alone else np.result_type(job.rows.flux, np.float32))
@@ -37,25 +38,22 @@ def run_jobs(jobs: list[Job], scheduler: Any, progress: bool | None) -> list[Fit
 
         def collect(index: int, fits: Fits) -> None:
             number, rows = places[index]
-            for name in Fits._fields[1:]:
-                getattr(results[number], name)[rows] = getattr(fits, name)
-            if results[number].model is None:
-                results[number] = results[number]._replace(model=fits.model)
+            results[number].put(rows, fits)
             advance(len(fits.infos))
 
         if scheduler is None:
             for index, chunk in enumerate(chunks):
-                collect(index, _run(*chunk))
+                collect(index, _run(chunk))
         else:
             _on_dask(chunks, scheduler, collect)
     return results
 
 
-def _run(job: Job, unsettled: bool) -> Fits:
-    return (job.settled() if unsettled else job).run()
+def _run(job: Job) -> Fits:
+    return (job if job.shared else job.settled()).run()
 
 
-def _on_dask(chunks: list[Any], scheduler: Any, collect: Callable[[int, Fits], None]) -> None:
+def _on_dask(chunks: list[Job], scheduler: Any, collect: Callable[[int, Fits], None]) -> None:
     try:
         import dask
         from dask.callbacks import Callback
@@ -66,7 +64,7 @@ def _on_dask(chunks: list[Any], scheduler: Any, collect: Callable[[int, Fits], N
         for index, fits in _on_cluster(chunks, scheduler):
             collect(index, fits)
         return
-    tasks = [dask.delayed(partial(_run, *chunk), pure=False)() for chunk in chunks]
+    tasks = [dask.delayed(partial(_run, chunk), pure=False)() for chunk in chunks]
     indices = {task.key: index for index, task in enumerate(tasks)}
 
     def finished(key: Any, fits: Fits, *_: Any) -> None:
@@ -77,10 +75,10 @@ def _on_dask(chunks: list[Any], scheduler: Any, collect: Callable[[int, Fits], N
         dask.compute(*tasks, scheduler=scheduler, chunksize=1, optimize_graph=False)
 
 
-def _on_cluster(chunks: list[Any], client: Any) -> Iterator[tuple[int, Fits]]:
+def _on_cluster(chunks: list[Job], client: Any) -> Iterator[tuple[int, Fits]]:
     from distributed import as_completed
 
-    futures = {client.submit(_run, *chunk, pure=False): i for i, chunk in enumerate(chunks)}
+    futures = {client.submit(_run, chunk, pure=False): i for i, chunk in enumerate(chunks)}
     for future in as_completed(list(futures), loop=client.loop):
         yield futures.pop(future), future.result()
         future.release()

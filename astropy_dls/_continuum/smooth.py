@@ -1,4 +1,4 @@
-"""What is assumed of a spectrum when the user does not say: its noise, and a smooth model."""
+"""The smooth model that a spectrum gets when the user gives none."""
 
 from collections.abc import Sequence
 
@@ -15,15 +15,10 @@ from .._method.flexibility import Basis, choose_basis, splines
 from .._method.noise import CORE
 from .._method.problem import LinearProblem, solve_directly
 from .._method.published import Settings
+from .noise import TOLERANCE
 
 Extent = tuple[float, float]
 
-_STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points
-# A low quantile of the second differences, which lines hardly reach, and its value for unit noise.
-_QUANTILE, _UNIT_NOISE = 0.3, 0.3853 * np.sqrt(6)
-_UNEVEN = 2.5  # noise that varies less than this is taken as even: weights would gain under 20%
-# Continua are not known to better than this share of the flux, whatever the noise.
-_TOLERANCE = 0.005
 # Between what a parameter gains on the broad lines of quasars and white dwarfs, and what it gains
 # on an echelle blaze or a galaxy's 4000 Angstrom break.
 _PRICE = 0.035
@@ -36,34 +31,7 @@ _RUNAWAY, _DRIFT = 0.3, 0.7
 _NEEDED = 2.5  # in sigma: a top coefficient that is less significant goes
 
 
-def pixel_noise(values: Array, stretches: int = 1) -> Array:
-    """The noise in each of some stretches, from the differences between neighbours."""
-    bends = np.abs(values[2:] - 2 * values[1:-1] + values[:-2])
-    bends = bends[: len(bends) // stretches * stretches].reshape(stretches, -1)
-    rank = int(_QUANTILE * bends.shape[1])
-    return np.partition(bends, rank, axis=1)[:, rank] / _UNIT_NOISE
-
-
-def estimated_weights(values: Array) -> Array | None:
-    """1/sigma, if the noise varies much along the spectrum."""
-    stretches = min(_STRETCHES, len(values) // _SHORTEST)
-    if stretches < 3:
-        return None
-    noise = pixel_noise(values, stretches)
-    known = np.flatnonzero(noise > 0)  # padding and coarse counts tell nothing
-    if len(known) < 3 or noise.max() < _UNEVEN * noise[known].min():
-        return None
-    # Without this, data that have no noise would be weighted by their curvature.
-    levels = np.abs(values[: len(values) // stretches * stretches]).reshape(stretches, -1)
-    logs = np.log(np.hypot(noise, _TOLERANCE * np.median(levels, axis=1))[known])
-    logs = np.r_[1.5 * logs[0] - logs[1] / 2, logs, 1.5 * logs[-1] - logs[-2] / 2]
-    logs = np.convolve(logs, [0.25, 0.5, 0.25], "valid")
-    if np.ptp(logs) < np.log(_UNEVEN):
-        return None
-    return np.exp(-np.interp(np.arange(len(values)), (known + 0.5) * len(values) / stretches, logs))
-
-
-def smooth_model(samples: Sequence[Data], side: int, given_errors: bool) -> Model:
+def smooth_model(samples: Sequence[Data], side: int, given_errors: bool, shared: bool) -> Model:
     """A model that is flexible enough for most of some spectra on the same axis."""
     whole = samples[0].axes.extents[0]
     extent = _union([data.axes.inputs[0][[0, -1]] for data in samples], whole)
@@ -72,6 +40,8 @@ def smooth_model(samples: Sequence[Data], side: int, given_errors: bool) -> Mode
     low, high = extent = _union([held for _, held in plans], whole)
     if basis.knots is None:
         flat = extent != whole
+        if shared:  # the terms that these few do without, another may need
+            basis = Basis(min(_DEGREE, min(len(data.values) for data in samples) // 5))
         return FlatEndedChebyshev1D(basis.degree, extent) if flat else Chebyshev1D(basis.degree)
     knots = basis.knots[basis.degree : -basis.degree]
     room = np.diff(knots)[[0, -1]] / 2  # no sliver of an interval is left at a new end
@@ -95,7 +65,7 @@ def _plan(data: Data, extent: Extent, side: int, given_errors: bool) -> tuple[Ba
     weights = np.ones(n) if data.weights is None else data.weights
     stiffest = Basis(min(_DEGREE, n // 5))
     looser = (basis for basis in splines(x, extent, 3) if basis.size > stiffest.size + 1)
-    floor = max(_TOLERANCE * np.median(np.abs(data.values * weights)), _GIVEN * given_errors)
+    floor = max(TOLERANCE * np.median(np.abs(data.values * weights)), _GIVEN * given_errors)
     # A line at the very end can capture one degree and not the next, so two stand for the series.
     series = Basis(max(stiffest.degree - 1, 0)), stiffest
     basis = choose_basis(iter([*series, *looser]), data.sample, _PRICE, floor)

@@ -19,8 +19,8 @@ from .sample import Sample, spread_rows
 
 _POINTS, _POINTS_PER_PARAM = 320, 12  # the search looks at this many
 _STARTS_TIMES_POINTS, _MOST_STARTS = 2600, 100  # small samples need more random starts
-_ROUGH_ROUNDS, _FINALISTS, _FINE_ROUNDS = 2, 3, 10
-_PROMISE = 0.3  # of the evidence needed: with less after the rough rounds, the search ends
+_FINALISTS, _ROUNDS = 3, 11  # after the first round, only the most promising starts go on
+_PROMISE = 0.3  # of the evidence needed: with less after the first round, the search ends
 _MOST = 0.7  # a start with this share of the points is taken as a whole core
 # A core must be present, with this share of the points, in half of this many stretches. Otherwise
 # it is only the quiet end of the data.
@@ -155,7 +155,7 @@ class _Contest(NamedTuple):
         ridge = 1e-9 * np.eye(m)  # a start need not hold every parameter
 
         weights = starts.astype(float)
-        for round_ in range(_ROUGH_ROUNDS + _FINE_ROUNDS):
+        for round_ in range(_ROUNDS):
             weighted = weights[:, None, :] * basis
             shifts = np.linalg.solve(weighted @ basis.T + ridge, weighted @ z[:, None])[..., 0]
             squares = (z - shifts @ basis) ** 2
@@ -170,7 +170,7 @@ class _Contest(NamedTuple):
             rival = share * _PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))
             mixture = rival + (1 - share) * self.density
             weights = rival / mixture
-            if round_ == _ROUGH_ROUNDS - 1:
+            if round_ == 0:
                 promise = self._evidence(mixture, weights, sigma, m)
                 if promise.max() < _PROMISE * self._needed(m):
                     return None

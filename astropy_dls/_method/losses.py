@@ -27,6 +27,7 @@ LOSSES = {
     "welsch": Loss(lambda e: np.exp(-(e**2)), lambda e: (1 - 2 * e**2) * np.exp(-(e**2)), 2.985),
     "ols": Loss(np.ones_like, np.ones_like, 1.0),
 }
+WEIGHTS = (*LOSSES, "l1")
 _TUNE_RANGE = 0.01, 1e4
 
 

@@ -7,13 +7,14 @@ import numpy as np
 from .absolute import least_absolute
 from .collection import EXACT_ROUNDINGS
 from .design import EPS, Array
+from .lines import lost_lines
 from .losses import LOSSES, Loss
 from .noise import core_sigma
+from .nonlinear import CurveProblem
 from .problem import Fit, Problem
 from .sample import Sample
 from .solution import Solution
 
-WEIGHTS = (*LOSSES, "l1")
 MAXITER = 500
 _MAD_TO_SIGMA = 1 / 0.6745
 _MOST_LEVERAGE = 0.9999  # as in GSL, so that a point which the fit must hit has a weight
@@ -46,6 +47,7 @@ def solve_robust(
 ) -> tuple[Solution, Statistics]:
     fit = problem.fit(start)
     residuals, jacobian = problem.residuals(fit.params), problem.jacobian(fit.params)
+    least_squares = fit.params
     n, p = len(problem), max(jacobian.whitening.shape[1], 1)
     sigma_ols = float(np.linalg.norm(residuals) / np.sqrt(n - p))
     if not problem.linear and name != "ols":  # outliers may have led least squares astray
@@ -89,6 +91,14 @@ def solve_robust(
     used = (weights > _NO_WEIGHT) | (name not in ("bisquare", "welsch", "cauchy"))
     solution = Solution(fit.params, used, residuals, problem.jacobian(fit.params), noise, sigma)
     solution.failure, solution.notes = fit.failure, notes
+    if (
+        name != "ols"
+        and isinstance(problem, CurveProblem)
+        and lost_lines(problem, fit.params, start, least_squares, noise) is not None
+    ):
+        solution.failure = (
+            "it rejected a line of the model whose profile does not fit; try DLSFitter"
+        )
     if not sigma_rob >= 0:
         solution.failure = fit.failure or "the tuning constant is too small for a stable fit"
     stats = weights, sigma_ols, sigma_mad, sigma_rob, r_squared, adjusted, n - p, iterations

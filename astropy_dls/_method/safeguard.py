@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .collection import SPARE_POINTS, Collection
-from .cores import Core, better_core
+from .cores import better_core
 from .design import Array
 from .gaussian import best_width, share_within
 from .lines import lost_lines
@@ -19,7 +19,9 @@ from .tipping import untipped
 
 # A pile is one value shared by this much of the data, and so many times more often than the
 # values next to it.
-_PILE_SHARE, _PILE_EXCESS = 0.05, 5
+_PILE_SHARE, _PILE_EXCESS = 0.02, 5
+_BENT = 0.1  # a pile has bent the fit if this share of the other close points are far from it
+_COARSE = 0.3  # in sigma: peeling locks on to a grid with a step larger than this
 _CHANCE = 0.6  # of the points expected in the best subset: with fewer it is a chance alignment
 _SAME_SUBSET = 0.02  # two subsets that differ in less than this share of their points are one
 
@@ -37,10 +39,12 @@ def safeguard(
     if settings.k > 2:
         choice = _not_by_chance(problem, choice, floor, settings.k)
     core = better_core(problem, sample, choice, start, floor)
-    if core is not None and (found := _members(problem, core)) is not None:
+    if core is not None and (found := _members(problem, core.params, core.sigma)) is not None:
         why = "a tighter group of points, or another curve, explains the data far better"
         choice = _adopt(problem, sample, settings, choice, *found, why)
-        choice = replace(choice, whole=bool(choice.rescue))
+
+    if sample.quantum and not choice.whole:
+        choice = _off_the_grid(problem, sample, settings, choice, floor)
 
     if isinstance(problem, OrthogonalProblem):
         sigma = core_sigma(problem.residuals(choice.params), choice.width, len(start), floor)
@@ -48,7 +52,6 @@ def safeguard(
         if better := untipped(problem, upright, start, sample, choice.params, sigma):
             why = "outliers had tipped the curve until they passed for errors in x"
             choice = _adopt(problem, sample, settings, choice, better.params, better.close, why)
-            choice = replace(choice, whole=bool(choice.rescue))
 
     if isinstance(problem, CurveProblem):
         sigma = core_sigma(problem.residuals(choice.params), choice.width, len(start), floor)
@@ -56,7 +59,7 @@ def safeguard(
         if lines is not None:
             why = "it had peeled away a line of the model, whose profile does not quite fit"
             choice = _adopt(problem, sample, settings, choice, lines.params, lines.used, why, 0)
-            return replace(choice, held=lines.used & lines.body, whole=True)
+            return replace(choice, held=lines.used & lines.body)
     return choice
 
 
@@ -73,18 +76,32 @@ def _without_piles(
     rows = np.flatnonzero(~piled)
     largest = max((np.sum(sample.values == value) for value in piles), default=0)
     few = len(rows) <= max(largest, len(start) + SPARE_POINTS)
-    if few or piled[choice.close].mean() < _PILE_SHARE:
+    if few or not piles.size:
         return None
     rest, points = problem.take(rows), sample.take(rows)
     other = safeguard(rest, start, points, settings, choose(rest, start, points, settings))
-    distances = np.abs(problem.residuals(other.params)[piled & choice.close])
-    if np.median(distances) <= CORE * other.width + sample.resolution(settings.resolution, piled):
-        return None  # they lie on the curve after all
+    near = CORE * other.width + sample.resolution(settings.resolution, piled)
+    strays = np.abs(problem.residuals(other.params)[piled & choice.close]) > near
+    bent = np.mean(np.abs(other.subset.residuals(choice.params)) > near) > _BENT
+    if not bent and strays.sum() <= len(strays) / 2:
+        return None  # they did no harm, or lie on the curve after all
     why = f"it had followed a plateau or padding (the value {piles[0]:g})"
     close, held = np.zeros_like(piled), np.zeros_like(piled)
     close[rows], held[rows] = other.close, False if other.held is None else other.held
     adopted = _adopt(problem, sample, settings, choice, other.params, close, why, 0)
     return replace(adopted, held=None if other.held is None else held, whole=other.whole)
+
+
+def _off_the_grid(
+    problem: Problem, sample: Sample, settings: Settings, choice: Choice, floor: float
+) -> Choice:
+    """On coarse counts the densest subset is a few whole levels, and that flattens any slope."""
+    sigma = core_sigma(problem.residuals(choice.params), choice.width, len(choice.params), floor)
+    if sample.resolution(None, choice.close) < _COARSE * sigma:
+        return choice
+    found = _members(problem, choice.params, sigma)
+    why = "the values lie on a coarse grid, which peeling locks on to"
+    return choice if found is None else _adopt(problem, sample, settings, choice, *found, why)
 
 
 def _not_by_chance(problem: Problem, choice: Choice, floor: float, k: float) -> Choice:
@@ -99,10 +116,9 @@ def _not_by_chance(problem: Problem, choice: Choice, floor: float, k: float) -> 
     return choice if best == choice.best else replace(choice.moved(problem, best), rescue=why)
 
 
-def _members(problem: Problem, core: Core) -> tuple[Array, Array] | None:
-    """The fit and the points of a core that was found on a part of the data."""
-    params = core.params
-    members = np.abs(problem.residuals(params)) <= CORE * core.sigma
+def _members(problem: Problem, params: Array, sigma: float) -> tuple[Array, Array] | None:
+    """The fit to the whole Gaussian core around a curve, and its points."""
+    members = np.abs(problem.residuals(params)) <= CORE * sigma
     for _ in range(3):
         if members.sum() < len(params) + SPARE_POINTS:
             return None
@@ -112,7 +128,7 @@ def _members(problem: Problem, core: Core) -> tuple[Array, Array] | None:
         params, before = anchor.params, members
         # Far from the rest, a point need only agree with the curve within the curve's own error.
         leverage = problem.jacobian(params).variance(anchor.jacobian.whitening) * ~members
-        members = np.abs(problem.residuals(params)) <= CORE * core.sigma * np.sqrt(1 + leverage)
+        members = np.abs(problem.residuals(params)) <= CORE * sigma * np.sqrt(1 + leverage)
         if np.sum(members != before) <= _SAME_SUBSET * members.sum() / 2:
             break
     return params, members
@@ -137,7 +153,7 @@ def _adopt(
         return (
             published
             if best == published.best
-            else replace(published.moved(problem, best), rescue=why)
+            else replace(published.moved(problem, best), rescue=why, whole=True)
         )
     subset = problem.take(np.flatnonzero(close))
     new = peel(subset, params, settings)
@@ -148,4 +164,4 @@ def _adopt(
     guesses = {0: old.guess(0)} | {index + 1: guess for index, guess in new.guesses.items()}
     collection = Collection.from_rows(layer, rows, guesses, tail=tail)
     density = densities(collection, sample, settings)
-    return Choice(collection, density, 1, subset, new.guess(0), why)
+    return Choice(collection, density, 1, subset, new.guess(0), why, whole=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .design import EPS, Array
 
-_GLANCE = 512  # points enough to show a grid, or a value that one in twenty share
+_GLANCE = 512  # points enough to show a grid, or a value that one in fifty share
 
 
 @lru_cache(maxsize=16)

@@ -1,0 +1,126 @@
+"""The steps of a fit, from a fitter's arguments to the fitted model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.modeling.core import Model
+
+from ._adapter.bind import bind, check_model, copy_model
+from ._adapter.data import Data, read_data, with_unit
+from ._adapter.engines import AstropyEngine
+from ._adapter.form import Form
+from ._adapter.knots import set_knots
+from ._adapter.report import report, store_errors
+from ._adapter.sets import gather, member_array, member_model, set_axis
+from ._info import FitInfo
+from ._method.collection import SPARE_POINTS
+from ._method.design import Array
+from ._method.problem import Problem
+from ._method.solution import Solution
+
+# Runs a method. The second result makes ``fit_info``, given the fields that all methods share.
+Solver = Callable[[Problem, Array, Data, AstropyEngine], tuple[Solution, Callable[..., FitInfo]]]
+
+
+class Outcome(NamedTuple):
+    values: Array  # all of the model's parameters
+    info: Any
+    doubts: list[str]
+    solution: Solution
+
+
+def fit_model(
+    solve: Solver,
+    model: Model,
+    arrays: tuple[Any, ...],
+    *,
+    engine: Any,
+    inplace: bool,
+    equivalencies: Any,
+    with_errors: bool,
+    options: dict[str, Any],
+) -> tuple[Model, FitInfo, list[str]]:
+    """``arrays`` has the coordinates, the values, the weights, x_err and xy_corr."""
+    check_model(model, len(arrays) - 4)
+    knots = options.pop("t", None)
+    engine = AstropyEngine(engine, options)
+    fitted = model if inplace else copy_model(model)
+
+    if len(model) == 1:
+        data = read_data(arrays[:-4], *arrays[-4:])
+        form = _bind(fitted, data, equivalencies, knots)
+        outcome = fit_data(solve, form, data, engine)
+        fitted.parameters = outcome.values
+        info, doubts = outcome.info, outcome.doubts
+    else:
+        info, doubts = _fit_set(solve, fitted, arrays, equivalencies, engine)
+
+    store_errors(fitted, info.param_cov if with_errors else None)
+    return fitted, info, doubts
+
+
+def _fit_set(
+    solve: Solver, model: Model, arrays: tuple[Any, ...], equivalencies: Any, engine: AstropyEngine
+) -> tuple[FitInfo, list[str]]:
+    axis, ndim = set_axis(model, arrays[-4]), np.ndim(arrays[-4])
+    parts = [[member_array(a, i, axis, ndim) for a in arrays] for i in range(len(model))]
+    sets = [read_data(tuple(part[:-4]), *part[-4:]) for part in parts]
+    spans = np.array([data.axes.extents for data in sets])
+    extents = tuple(zip(np.nanmin(spans, 0)[:, 0], np.nanmax(spans, 0)[:, 1], strict=True))
+    members, infos, doubts = [], [], []
+    for index, data in enumerate(sets):
+        data = replace(data, axes=replace(data.axes, extents=extents))
+        members.append(member_model(model, index))
+        try:
+            form = _bind(members[-1], data, equivalencies)
+            outcome = fit_data(solve, form, data, engine)
+        except ValueError as error:
+            raise type(error)(f"member {index} of the model set: {error}") from None
+        members[-1].parameters = outcome.values
+        infos.append(outcome.info)
+        doubts += [f"member {index}: {doubt}" for doubt in outcome.doubts]
+    gather(model, members)
+    return type(infos[0])._stacked(infos, axis), doubts
+
+
+def _bind(model: Model, data: Data, equivalencies: Any = None, knots: Any = None) -> Form:
+    check_count(data, 1)
+    set_knots(model, data, knots)
+    with np.errstate(all="ignore"):
+        return bind(model, data.axes, data.unit, equivalencies, linear=data.x_err is None)
+
+
+def fit_data(
+    solve: Solver, form: Form, data: Data, engine: AstropyEngine, rows: Array | None = None
+) -> Outcome:
+    """Fit data that lie at the form's coordinates, or at some rows of them."""
+    check_count(data, int(form.varied.sum()))
+    with np.errstate(all="ignore"):  # trial steps may overflow; what matters is reported
+        problem, start = form.pose(data, engine, rows)
+        engine.check(problem)
+        solution, make_info = solve(problem, start, data, engine)
+        solution.params = form.complete(solution.params, solution.jacobian)
+        result = report(form, data, problem, solution)
+    info = make_info(
+        mask=data.scatter(~solution.used, True),
+        outliers=data.scatter(~solution.used, False),
+        param_cov=result.covariance,
+        converged=result.converged,
+        message=result.message,
+        _root=result.root,
+        _noise=with_unit(solution.sigma, data.distance_unit),
+    )
+    return Outcome(result.values, info, result.doubts, solution)
+
+
+def check_count(data: Data, n_free: int) -> None:
+    usable, needed = len(data.values), n_free + SPARE_POINTS
+    if usable < needed:
+        raise ValueError(
+            f"{usable} of {np.prod(data.shape, dtype=int)} points are usable (finite, not "
+            f"masked and with a weight), but at least {needed} are needed: "
+            f"{SPARE_POINTS} more than there are free parameters; "
+            "give more points or a simpler model"
+        )

@@ -1,0 +1,71 @@
+"""Each method, run on adapted data and reported in the data's shape and units."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from ._adapter.data import Data, difference_unit, with_unit
+from ._adapter.engines import AstropyEngine
+from ._info import DLSFitInfo, MEstimatorFitInfo
+from ._method.design import Array
+from ._method.dls import solve_dls
+from ._method.problem import Problem
+from ._method.published import Settings
+from ._method.reweight import MAXITER, solve_robust
+from ._method.solution import Solution
+
+
+def by_density(
+    options: dict[str, Any],
+    resolution: Any,
+    problem: Problem,
+    start: Array,
+    data: Data,
+    engine: AstropyEngine,
+) -> tuple[Solution, Callable[..., DLSFitInfo]]:
+    if isinstance(resolution, u.Quantity):
+        wanted = difference_unit(data.unit) or u.dimensionless_unscaled
+        if not resolution.unit.is_equivalent(wanted):
+            raise u.UnitsError(
+                f"resolution is in '{resolution.unit}'; give it in that of the data, '{wanted}'"
+            )
+        resolution = resolution.to_value(wanted)
+    settings = Settings(**options, resolution=resolution, accelerate=engine.least_squares)
+    solution, choice = solve_dls(problem, start, data.sample, settings)
+    collection, best, unit = choice.collection, choice.best, data.distance_unit
+    return solution, partial(
+        DLSFitInfo,
+        n_close=int(collection.size[best]),
+        width=with_unit(float(collection.width[best]), unit),
+        density=float(choice.density[best]),
+        sigma=with_unit(solution.sigma, unit),
+        chi2=float(np.sum(solution.residuals[solution.used] ** 2)),
+        best=best,
+        rescued=bool(choice.rescue),
+        _history=(collection, choice.density, data.index),
+    )
+
+
+def by_reweighting(
+    weight: str,
+    tune: float | None,
+    problem: Problem,
+    start: Array,
+    data: Data,
+    engine: AstropyEngine,
+) -> tuple[Solution, Callable[..., MEstimatorFitInfo]]:
+    maxiter = max(int(engine.options.get("maxiter", MAXITER)), 1)
+    solution, statistics = solve_robust(
+        problem, start, data.sample, weight, tune, maxiter, engine.least_squares
+    )
+    fields: dict[str, Any] = statistics._asdict() | {
+        "sigma": solution.error_scale,
+        "weights": data.scatter(statistics.weights, 0.0),
+        "residuals": data.scatter(solution.residuals, np.nan),
+    }
+    for name in ("sigma", "sigma_ols", "sigma_mad", "sigma_rob", "residuals"):
+        fields[name] = with_unit(fields[name], data.distance_unit)
+    return solution, partial(MEstimatorFitInfo, **fields)
