@@ -259,3 +259,15 @@ def test_a_good_guess_is_not_lost_to_a_brighter_neighbour(rng):
     for profile, width in (models.Gaussian1D, 1), (models.Lorentz1D, 2):
         fitted = DLSFitter()(profile(1, 50, width) + models.Const1D(1), x, y)
         assert_allclose(fitted.parameters[:2], [1, 50], atol=0.15)
+
+
+def test_a_huge_outlier_does_not_derail_a_non_linear_fit(fitter, rng):
+    y = rng.normal(bell(X, 5, 1), 0.01)
+    y[7] = 1e20
+    fitted = fitter(models.Gaussian1D(1, 5.4, 1.2) + models.Const1D(), X, y)
+    assert_allclose(fitted.parameters, [1, 5, 1, 0], atol=0.01)
+
+
+def test_a_power_law_of_negative_x_is_refused(fitter):
+    with pytest.raises(ValueError, match="not finite at 200 points"):
+        fitter(models.PowerLaw1D(), X - 5.5, X)

@@ -116,7 +116,11 @@ class CurveForm(Form):
         problem = CurveProblem(*parts)
         given = problem.clip(self.reduce(self.values))
         start = first_guess(problem, given, self.root, self.varied, data.axes)
-        if (bad := ~np.isfinite(problem.residuals(start))).any():
+        # A power of a negative x is finite only for a whole exponent, so look to both sides too.
+        at, above, below = (
+            np.isfinite(problem.residuals(start * f)) for f in (1, 1 + 1e-9, 1 - 1e-9)
+        )
+        if (bad := ~(at & (above | below))).any():
             raise ValueError(
                 f"the model is not finite at {bad.sum()} points, the first at x = "
                 f"{data.axes.inputs[0][bad][0]:g}; mask them or change the model's first guess"

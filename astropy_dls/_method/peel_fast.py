@@ -69,9 +69,12 @@ def peel_fast(
         start = anchor.params + width * (to_params @ shift)
         next_anchor = None
         if len(kept) >= smallest:
-            if not problem.linear:  # a step along a nearly flat direction can go anywhere
-                gained = np.linalg.norm(rest.residuals(problem.clip(start)))
-                start = start if gained <= np.linalg.norm(anchor.residuals[kept]) else anchor.params
+            if not problem.linear:
+                # A step along a nearly flat direction can go anywhere, and so can a fit to a
+                # huge outlier that has just gone.
+                starts = [problem.clip(start), anchor.params, params]
+                misfits = [np.linalg.norm(rest.residuals(each)) for each in starts]
+                start = starts[int(np.argmin(np.nan_to_num(misfits, nan=np.inf)))]
             next_anchor = rest.anchor(start, _LINEARITY / 4, patient)
             failure = "" if next_anchor else "the engine found no fit"
 
