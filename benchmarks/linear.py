@@ -49,6 +49,10 @@ def scaling():
         growth = f"   {cells[2]} times a tenth of the points" if cells[2:] else ""
         print(f"{n:8} {np.median(clip) * 1e3:9.1f} {np.median(dls) * 1e3:9.1f}", end=" ")
         print(f"{cells[0]:>13} {cells[1]:>14}{growth}")
+        print(
+            " " * 9
+            + ", ".join(f"{a} {b:.2f}" for a, b in zip(scenarios.NAMES, ratios[0], strict=True))
+        )
         previous = dls
 
 

@@ -12,14 +12,15 @@ from specutils.fitting import fit_generic_continuum
 from astropy_dls import fit_continuum
 
 PIXELS = 4000
+LINES = "emission", "dense_emission", "broad", "forest", "mixed", "edge", "lorentzian"
 
 
-def survey(count):
-    """Spectra of all the scenarios in turn."""
+def survey(count, names=LINES):
+    """Spectra of some scenarios in turn."""
     flux = np.empty((count, PIXELS))
     for i in range(count):
         flux[i] = (
-            flux[i - 1100] if i >= 1100 else scenarios.make(scenarios.NAMES[i % 11], i, PIXELS).y
+            flux[i - 1100] if i >= 1100 else scenarios.make(names[i % len(names)], i, PIXELS).y
         )
     return Spectrum(flux << u.Jy, np.linspace(4000, 7000, PIXELS) * u.AA, spectral_axis_index=1)
 
@@ -42,6 +43,14 @@ def main():
     for name, seconds in ("Chebyshev1D(4)", serial), ("default model", chosen):
         print(f"{name}: {seconds:.1f} s, {seconds / clipping:.2f} of sigma clipping,", end=" ")
         print(f"{generic / seconds:.1f} times faster than specutils")
+
+    mixed = survey(1000, scenarios.NAMES)
+    theirs, ours = timing.best_times(
+        lambda: [clip(model, x, y)[0](x) for y in mixed.data],
+        lambda: fit_continuum(mixed, model).continuum,
+        repeat=2,
+    )
+    print(f"with the scenarios that have no lines as well: {ours / theirs:.2f} of sigma clipping")
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:

@@ -240,6 +240,7 @@ def test_padding(rng, model, where, value):
     assert np.abs(result.continuum.data - truth)[y != value].max() < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:Physical type may be ambiguous")
 def test_a_velocity_axis(ramp):
     axis, rest = (ramp[0] - 5500) * u.km / u.s, 1.42 * u.GHz
     result = fit_continuum(

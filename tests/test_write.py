@@ -41,7 +41,7 @@ def test_output_reads_back(tmp_path, suffix, units):
 def test_meta_stays_text(tmp_path, suffix, repeats):
     table, path = result(), tmp_path / f"out{suffix}"
     name = "Å 'a' \"b\"\n1,2 星\udcff.txt" * repeats
-    table.meta = {"input": name, "name_of_the_input": name, "fit": {"k": 2.0}, "noise": np.nan}
+    table.meta = {"input": name}
     write_table(table, path, False)
     assert len(read_spectrum(path).flux) == 3
     if suffix == ".ecsv":
@@ -49,7 +49,6 @@ def test_meta_stays_text(tmp_path, suffix, repeats):
     if suffix == ".fits":
         meta = Table.read(path).meta
         assert meta["INPUT"].encode().decode("unicode_escape") == name
-        assert meta["name_of_the_input"] == meta["INPUT"]
 
 
 def test_unknown_suffix(tmp_path):

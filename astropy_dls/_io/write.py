@@ -3,13 +3,11 @@
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import astropy.units as u
-import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
@@ -59,8 +57,8 @@ def write_table(table: Table, path: str | os.PathLike[str], overwrite: bool) -> 
     Parameters
     ----------
     table : `~astropy.table.Table`
-        CSV keeps neither its units nor its ``meta``. FITS has ``meta`` in the header, with
-        backslash escapes for characters other than printable ASCII.
+        Its ``meta`` holds text under keys of up to eight letters. CSV keeps neither that nor the
+        units. FITS has backslash escapes for characters other than printable ASCII.
     path : path-like
         Ends in .ecsv, .csv, .fits or .fit, in any letter case.
     overwrite : bool
@@ -95,19 +93,6 @@ def _write_fits(table: Table, path: Path) -> None:
                 column.unit = unit.to_string("fits")
             except ValueError:  # Such as percent: better in astropy's spelling than lost.
                 column.unit = unit.to_string()
-    for key, value in _cards(meta):
-        hdu.header[key if re.fullmatch(r"[\w-]{1,8}", key) else f"HIERARCH {key}"] = value
+    for key, text in meta.items():
+        hdu.header[key] = re.sub(r"[^ -~]", lambda found: ascii(found[0])[1:-1], text)
     hdu.writeto(path)
-
-
-def _cards(meta: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Flatten ``meta`` to what a FITS header can hold."""
-    for key, value in meta.items():
-        if isinstance(value, np.generic):
-            value = value.item()
-        if isinstance(value, Mapping):
-            yield from _cards(value, f"{prefix}{key} ")
-        elif isinstance(value, int) or (isinstance(value, float) and np.isfinite(value)):
-            yield prefix + key, value
-        elif value is not None:
-            yield prefix + key, re.sub(r"[^ -~]", lambda found: ascii(found[0])[1:-1], str(value))

@@ -36,6 +36,6 @@ def core_sigma(residuals: Array, width: float, n_params: int, floor: float) -> f
     for _ in range(2 if len(few) < len(squares) else 0):
         limit = CORE**2 * variance
         inside = int(np.count_nonzero(squares <= limit))
-        total = np.minimum(squares, limit).sum() - limit * (len(squares) - inside)
+        total = np.fmin(squares, limit).sum() - limit * (len(squares) - inside)
         variance = max(total, 0) / max(inside - n_params, 1) / CORE_VARIANCE
     return max(float(width * np.sqrt(variance)), floor)

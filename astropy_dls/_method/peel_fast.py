@@ -65,6 +65,9 @@ def peel_fast(
             densest,
         )
         kept = np.flatnonzero(left_at == -2)
+        if len(kept) == len(inside):
+            failure = "the normal equations could not be solved"
+            break
         rest = problem.take(kept)
         start = anchor.params + width * (to_params @ shift)
         next_anchor = None
