@@ -83,10 +83,14 @@ class AstropyEngine:
             if self.direct or jacobian.first is not None:  # astropy's would fill in the zeros
                 return Fit(start + jacobian.solve(residuals))
             fitter = fitting.LinearLSQFitter()
+            if jacobian.well_conditioned:
+                jacobian, residuals = jacobian.reduced(residuals)
+                if not residuals.any():
+                    return Fit(start)
         peak = np.abs(residuals).max()
-        scale = np.linalg.norm(residuals / peak) * peak / np.sqrt(len(problem))
+        scale = np.linalg.norm(residuals / peak) * peak / np.sqrt(len(residuals))
         to_params = jacobian.whitening if problem.linear else np.diag(1 / jacobian.norms)
-        to_params = to_params * (scale * np.sqrt(len(problem)))
+        to_params = to_params * (scale * np.sqrt(len(residuals)))
         if to_params.shape[1] == 0:
             return Fit(start)
         origin = 0 if isinstance(fitter, fitting.LinearLSQFitter) else 1
@@ -97,17 +101,22 @@ class AstropyEngine:
 
         def curve(t: Array) -> Array:
             nonlocal clipped
+            if problem.linear:
+                return jacobian.dot(to_params @ (t - origin)) / scale
             params = problem.clip(wanted(t))
             clipped |= problem.bounds is not None and not np.array_equal(params, wanted(t))
             values = target - problem.residuals(params) / scale
             return values if np.abs(values).max() < np.inf else np.full(len(values), _REPELLENT)
 
         def slopes(t: Array) -> Array:
-            design = jacobian if (t == 1).all() else problem.jacobian(problem.clip(wanted(t)))
+            design = (
+                jacobian
+                if problem.linear or (t == 1).all()
+                else problem.jacobian(problem.clip(wanted(t)))
+            )
             return (to_params.T / scale) @ design.columns()
 
-        with stand_in(to_params.shape[1], len(problem), curve, slopes) as model:
-            model.linear = origin == 0
+        with stand_in(to_params.shape[1], len(residuals), curve, slopes, origin == 0) as model:
             fitter = fitter or fitting.LevMarLSQFitter()
             if problem.bounds is None or isinstance(fitter, _UNBOUNDED):
                 found, failure = self._call(fitter, model, target)

@@ -32,26 +32,31 @@ class StandIn(Fittable1DModel):
 
 
 @cache
-def _sized(size: int) -> type:
+def _sized(size: int, linear: bool) -> type:
     members = {f"p{i}": Parameter(default=1.0) for i in range(size)}
-    return type("StandIn", (StandIn,), members | {"__module__": __name__})
+    if linear:  # astropy's overhead is for each Parameter, and only bounds need separate ones
+        members = {"p": Parameter(default=np.ones(size))}
+    return type("StandIn", (StandIn,), members | {"__module__": __name__, "linear": linear})
 
 
-_SPARE: defaultdict[int, list[StandIn]] = defaultdict(list)  # making one costs more than a fit
+_SPARE: defaultdict[type, list[StandIn]] = defaultdict(list)  # making one costs more than a fit
 
 
 @contextmanager
-def stand_in(size: int, n: int, curve: Function, slopes: Function) -> Iterator[StandIn]:
+def stand_in(
+    size: int, n: int, curve: Function, slopes: Function, linear: bool
+) -> Iterator[StandIn]:
     """A model of n points with all its parameters at 1, on loan."""
+    kind = _sized(size, linear)
     try:
-        model = _SPARE[size].pop()
+        model = _SPARE[kind].pop()
     except IndexError:
-        model = _sized(size)()
+        model = kind()
     index = np.arange(n, dtype=float)
-    model.__dict__.update(curve=curve, slopes=slopes, index=lambda: index, linear=False)
+    model.__dict__.update(curve=curve, slopes=slopes, index=lambda: index)
     yield model
     del model.curve, model.slopes, model.index
     for name in model.param_names:
         parameter = getattr(model, name)
-        parameter.value, parameter.bounds = 1.0, (None, None)
-    _SPARE[size].append(model)
+        parameter.value, parameter.bounds = parameter.default, (None, None)
+    _SPARE[kind].append(model)

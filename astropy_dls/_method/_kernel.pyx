@@ -19,8 +19,11 @@ cdef enum:
     MAX_DEPTH = 40
     SAMPLE = 16  # a list is planned from this many of its parent's points,
     CUT_RANK = 2  # of which this many lie above its cut
-    LIST_RANK = 5  # and this many are in it,
-    LONG = 2000  # or one fewer if the parent is longer than this, as the fit then drifts less
+    LIST_RANK = 5  # and about this many are in it
+    LONG = 5000  # a parent longer than this is worth a closer look
+    LONG_SAMPLE = 64
+    LONG_CUT_RANK = 8
+    LONG_LIST_RANK = 14
     BLOCK = 256  # points measured at a time, so that their distances stay in the cache
     SIGNAL_EVERY = 4000000  # distances between checks for Ctrl-C: about a hundredth of a second
 
@@ -89,6 +92,8 @@ cdef inline void tally(System* s, List* points, Py_ssize_t place, double sign) n
     """Add a point to the normal equations, or take it out."""
     if s.band == 5:  # here and below, literal sizes let the compiler unroll the commonest cases
         add_row(s, points, place, sign, 5)
+    elif s.band == 6:
+        add_row(s, points, place, sign, 6)
     elif s.band == 4:
         add_row(s, points, place, sign, 4)
     else:
@@ -127,6 +132,8 @@ cdef inline void factorise(System* s, Py_ssize_t band, Py_ssize_t columns) noexc
 cdef inline void solve(System* s) noexcept nogil:
     if s.band == s.columns == 5:
         factorise(s, 5, 5)
+    elif s.band == s.columns == 6:
+        factorise(s, 6, 6)
     elif s.band == 4:
         factorise(s, 4, s.columns)
     else:
@@ -250,20 +257,25 @@ cdef inline void tidy(System* s, List* points, bint outermost) noexcept nogil:
     gather(s, points, chosen, size, points)
 
 
-cdef inline double ranked(const double* sample, int rank) noexcept nogil:
-    """The rank-th smallest of the sample, found without branches."""
-    cdef double smallest[LIST_RANK]
-    cdef double value, lower
-    cdef int i, j
-    for j in range(rank):
-        smallest[j] = INFINITY
-    for i in range(SAMPLE):
-        value = sample[i] if sample[i] < INFINITY else INFINITY  # NaN for a dropped point
-        for j in range(rank):
-            lower = value if value < smallest[j] else smallest[j]
-            value = value if value > smallest[j] else smallest[j]
-            smallest[j] = lower
-    return smallest[rank - 1]
+cdef inline (double, double) plan(
+    System* s, List* points, double highest, int sample, int cut_rank, int list_rank
+) noexcept nogil:
+    """A cut and a budget that would suit a sample of a list's points."""
+    cdef double top[LONG_LIST_RANK]
+    cdef Py_ssize_t i, j, step = points.size // sample
+    cdef double value, higher, cut, norms = 0
+    for j in range(list_rank):
+        top[j] = 0
+    for i in range(sample):
+        norms += row(s, points, NORM)[i * step + step // 2]
+        value = fabs(residual(s, points, i * step + step // 2))
+        value = value if value > 0 else 0  # NaN for a dropped point
+        for j in range(list_rank):  # an insertion sort without branches
+            higher = value if value > top[j] else top[j]
+            value = value if value < top[j] else top[j]
+            top[j] = higher
+    cut = max(points.cut, min(highest, top[cut_rank - 1]))
+    return cut, fabs(cut - top[list_rank - 1]) * sample / norms
 
 
 cdef inline bint narrow(System* s, List* parent, double highest) noexcept nogil:
@@ -272,15 +284,13 @@ cdef inline bint narrow(System* s, List* parent, double highest) noexcept nogil:
     cdef const double* norms = row(s, parent, NORM)
     cdef int* chosen = parent.slot + parent.stride
     cdef double block[BLOCK]
-    cdef Py_ssize_t i, count, start = 0, size = 0, step = parent.size // SAMPLE
+    cdef Py_ssize_t i, count, start = 0, size = 0
     cdef double cut, budget
-    for i in range(SAMPLE):
-        block[i] = -fabs(residual(s, parent, i * step + step // 2))
-    cut = max(parent.cut, min(highest, -ranked(block, CUT_RANK)))
-    for i in range(SAMPLE):
-        block[i] = (cut + block[i]) / (norms[i * step + step // 2] + 1e-300)
-    budget = ranked(block, LIST_RANK - 1) if parent.size > LONG else ranked(block, LIST_RANK)
-    budget = min(fabs(budget), parent.budget - drift(s, parent.origin))
+    if parent.size > LONG:
+        cut, budget = plan(s, parent, highest, LONG_SAMPLE, LONG_CUT_RANK, LONG_LIST_RANK)
+    else:
+        cut, budget = plan(s, parent, highest, SAMPLE, CUT_RANK, LIST_RANK)
+    budget = min(budget, parent.budget - drift(s, parent.origin))
     if not 0 <= budget < INFINITY:
         return False
 
@@ -319,7 +329,7 @@ def peel(
     """Remove layers for as long as the downdates can be trusted. See ``_kernel.pyi``."""
     cdef Py_ssize_t band = values.shape[0], n = values.shape[1]
     cdef Py_ssize_t i, j, before, depth = 0, count = 0, steps = 0, work = 0
-    cdef Py_ssize_t shortest = SAMPLE + 10 * band
+    cdef Py_ssize_t shortest = SAMPLE + 12 * band
     cdef double most, norm, start_squares, highest = INFINITY
     cdef bint worn = False
     cdef System s

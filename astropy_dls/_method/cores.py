@@ -171,6 +171,8 @@ class _Contest(NamedTuple):
             mixture = rival + (1 - share) * self.density
             weights = rival / mixture
             if round_ == 0:
+                if self._gain(mixture, sigma, m).max() < _PROMISE * self._needed(m):
+                    return None
                 promise = self._evidence(mixture, weights, sigma, m)
                 if promise.max() < _PROMISE * self._needed(m):
                     return None
@@ -188,8 +190,12 @@ class _Contest(NamedTuple):
     def _needed(self, m: int) -> float:
         return max(_MARGIN + _MARGIN_PER_PARAM * m, _GAIN_PER_POINT * len(self.density))
 
+    def _gain(self, mixture: Array, sigma: Array, m: int) -> Array:
+        return np.log(mixture / self.density).sum(axis=1) + m * np.log(np.minimum(sigma[:, 0], 1))
+
     def _evidence(self, mixture: Array, weights: Array, sigma: Array, m: int) -> Array:
-        gain = np.log(mixture / self.density).sum(axis=1) + m * np.log(np.minimum(sigma[:, 0], 1))
+        """The gain of each core that could replace the published one."""
+        gain = self._gain(mixture, sigma, m)
         size, shared = weights.sum(axis=1), weights @ self.inside
         # A second structure beside the published one is no rival, unless it is the larger.
         rival = (shared > size / 2) | (size > self.inside.sum())

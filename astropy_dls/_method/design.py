@@ -64,7 +64,8 @@ class Design:
     def largest_term(self, coefficients: Array) -> float:
         """A bound on the terms summed in `dot`, and so the scale of its rounding errors."""
         if self.first is None:
-            return float(np.abs(coefficients) @ np.abs(self.values).max(axis=1))
+            peaks = np.maximum(self.values.max(axis=1), -self.values.min(axis=1))
+            return float(np.abs(coefficients) @ peaks)
         return float(self.dot(np.abs(coefficients)).max())  # B-splines are not negative
 
     @cached_property
@@ -139,6 +140,11 @@ class Design:
         coefficients = whitening @ (self.transpose_dot(target) @ whitening)
         rest = target - self.dot(coefficients)
         return coefficients + whitening @ (self.transpose_dot(rest) @ whitening)
+
+    def reduced(self, target: Array) -> tuple["Design", Array]:
+        """The triangular system with the same least-squares solution, if well conditioned."""
+        triangle = scipy.linalg.lapack.dtrtri(self.whitening)[0]
+        return Design.from_columns(triangle.T), self.transpose_dot(target) @ self.whitening
 
     def variance(self, root: Array) -> Array:
         """The variance of each row's value, if the coefficients have covariance root @ root.T."""
