@@ -5,28 +5,18 @@ import sys
 
 import timing
 
-SCRIPT = """
-import importlib.metadata, time
-if {hidden}:
-    found = importlib.metadata.entry_points()
-    importlib.metadata.entry_points = lambda **_: importlib.metadata.EntryPoints()
-else:
-    found = importlib.metadata.entry_points()
-    importlib.metadata.entry_points = lambda **wanted: found.select(**wanted) if wanted else found
-start = time.perf_counter()
-import astropy.modeling
-print(time.perf_counter() - start, hasattr(astropy.modeling.fitting, "DLSFitter"))
-"""
+
+def import_times():
+    """Microseconds for astropy.modeling, and for this package with all that it brings in."""
+    command = [sys.executable, "-X", "importtime", "-c", "import astropy.modeling"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    rows = [line.split("|")[1:] for line in lines[1:]]
+    ours = [(name.index("a"), int(total)) for total, name in rows if " astropy_dls" in name]
+    outermost = min(depth for depth, _ in ours)
+    return int(rows[-1][0]), sum(total for depth, total in ours if depth == outermost)
+
 
 if __name__ == "__main__":
     timing.describe_machine()
-    best = {}
-    for hidden in [True, False] * 15:
-        seconds, loaded = subprocess.check_output(
-            [sys.executable, "-c", SCRIPT.format(hidden=hidden)]
-        ).split()
-        assert (loaded == b"True") != hidden
-        best[hidden] = min(best.get(hidden, 1e9), float(seconds))
-    print(
-        f"{best[True] * 1e3:.0f} ms without, {(best[False] - best[True]) * 1e3:.0f} ms more with it"
-    )
+    whole, ours = min(import_times() for _ in range(10))
+    print(f"{ours / 1e3:.1f} ms of {whole / 1e3:.0f} ms")
