@@ -14,6 +14,7 @@ from typing import Any
 from astropy import units as u
 from astropy.modeling import models
 
+from ._io.write import TABLE_FORMATS
 from ._warnings import DLSWarning
 
 _SERIES = {
@@ -24,7 +25,7 @@ _SERIES = {
 }
 _PHYSICAL = {"auto": lambda: None, "powerlaw": models.PowerLaw1D, "blackbody": models.BlackBody}
 _MOST_TERMS = 500
-_TABLES, _PICTURES = (".ecsv", ".csv", ".fits", ".fit"), (".png", ".pdf", ".svg")
+_PICTURES = ".png", ".pdf", ".svg"
 
 
 def _model(text: str) -> Any:
@@ -105,7 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     files = args.files or [None]
     try:
-        tables = _targets(args.output, files, f".{args.format}", _TABLES)
+        tables = _targets(args.output, files, f".{args.format}", list(TABLE_FORMATS))
         pictures = _targets(args.plot, files, ".png", _PICTURES)
         if args.plot and not find_spec("matplotlib"):
             raise ValueError("--plot needs matplotlib; install it with: pip install matplotlib")

@@ -7,7 +7,7 @@ from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
 from .._method.flexibility import choose_basis, splines
-from .._method.splines import place_knots
+from .._method.splines import all_knots, place_knots
 from . import astropy_private as private
 from .data import Data, as_floats
 from .labels import labels_of
@@ -31,14 +31,16 @@ def set_knots(model: Model, data: Data, interior: Any = None) -> None:
         if interior is not None:
             inner, unit = as_floats(interior, "t")
             inner = np.sort(inner if unit is None else unit.to(data.axes.units[0], inner))
-            knots = np.r_[[low] * (degree + 1), inner, [high] * (degree + 1)]
+            knots = all_knots(inner, (low, high), degree)
         elif spline.param_names:  # only their number was given
             knots = place_knots(x, (low, high), len(inner), degree)
             if len(knots) != len(spline.t):
                 raise ValueError(f"x has too few distinct values for {len(inner)} knots")
         else:
             ladder = splines(x, (low, high), degree)
-            knots = choose_basis(ladder, data.sample, _PRICE).knots
+            chosen = choose_basis(ladder, data.sample, _PRICE).knots
+            assert chosen is not None  # every rung of this ladder is a spline
+            knots = chosen
         spline.tck = knots, np.zeros(len(knots)), degree
         spline.user_knots = True
     if found:

@@ -23,7 +23,6 @@ class _Labelled:
     _labels: Labels | None = None
     _plain_class: type
     inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         plain_call = super().__call__  # type: ignore[misc]

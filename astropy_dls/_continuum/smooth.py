@@ -15,6 +15,7 @@ from .._method.flexibility import Basis, choose_basis, splines
 from .._method.noise import CORE
 from .._method.problem import LinearProblem, solve_directly
 from .._method.published import Settings
+from .._method.splines import all_knots
 from .noise import TOLERANCE
 
 Extent = tuple[float, float]
@@ -46,7 +47,7 @@ def smooth_model(samples: Sequence[Data], side: int, given_errors: bool, shared:
     knots = basis.knots[basis.degree : -basis.degree]
     room = np.diff(knots)[[0, -1]] / 2  # no sliver of an interval is left at a new end
     inner = knots[(knots > low + room[0]) & (knots < high - room[1])]
-    knots = np.r_[[low] * (basis.degree + 1), inner, [high] * (basis.degree + 1)]
+    knots = all_knots(inner, extent, basis.degree)
     return (Spline1D if extent == whole else FlatEndedSpline1D)(knots=knots, degree=basis.degree)
 
 

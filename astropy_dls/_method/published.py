@@ -6,6 +6,7 @@ import numpy as np
 
 from .collection import Collection, densest
 from .design import Array
+from .noise import core_sigma
 from .peel_fast import peel_fast
 from .peel_plain import peel_plain
 from .problem import Problem
@@ -44,6 +45,10 @@ class Choice:
     @property
     def width(self) -> float:
         return float(self.collection.width[self.best])
+
+    def sigma(self, problem: Problem, floor: float) -> float:
+        """The noise about this fit."""
+        return core_sigma(problem.residuals(self.params), self.width, len(self.params), floor)
 
     def moved(self, problem: Problem, best: int) -> "Choice":
         """Another subset of the same collection."""

@@ -47,14 +47,14 @@ def safeguard(
         choice = _off_the_grid(problem, sample, settings, choice, floor)
 
     if isinstance(problem, OrthogonalProblem):
-        sigma = core_sigma(problem.residuals(choice.params), choice.width, len(start), floor)
+        sigma = choice.sigma(problem, floor)
         upright = problem.upright(choice.params)
         if better := untipped(problem, upright, start, sample, choice.params, sigma):
             why = "outliers had tipped the curve until they passed for errors in x"
             choice = _adopt(problem, sample, settings, choice, better.params, better.close, why)
 
     if isinstance(problem, CurveProblem):
-        sigma = core_sigma(problem.residuals(choice.params), choice.width, len(start), floor)
+        sigma = choice.sigma(problem, floor)
         lines = lost_lines(problem, choice.params, start, choice.collection.guess(0), sigma)
         if lines is not None:
             why = "it had peeled away a line of the model, whose profile does not quite fit"
@@ -96,7 +96,7 @@ def _off_the_grid(
     problem: Problem, sample: Sample, settings: Settings, choice: Choice, floor: float
 ) -> Choice:
     """On coarse counts the densest subset is a few whole levels, and that flattens any slope."""
-    sigma = core_sigma(problem.residuals(choice.params), choice.width, len(choice.params), floor)
+    sigma = choice.sigma(problem, floor)
     if sample.resolution(None, choice.close) < _COARSE * sigma:
         return choice
     found = _members(problem, choice.params, sigma)

@@ -14,6 +14,11 @@ def spline_design(x: Array, knots: Array, degree: int) -> Design:
     return Design(values, matrix.shape[1], matrix.indices[:: degree + 1].astype(np.intc))
 
 
+def all_knots(interior: Array, extent: tuple[float, float], degree: int) -> Array:
+    """The interior knots, with the repeated ones that end a spline."""
+    return np.r_[[extent[0]] * (degree + 1), interior, [extent[1]] * (degree + 1)]
+
+
 def place_knots(x: Array, extent: tuple[float, float], count: int, degree: int) -> Array:
     """All the knots of a spline whose interior ones share out the sorted points evenly.
 
@@ -24,4 +29,4 @@ def place_knots(x: Array, extent: tuple[float, float], count: int, degree: int) 
         progress = (progress + np.log(x / x[0]) / np.log(x[-1] / x[0])) / 2
     interior = np.unique(np.interp(np.linspace(0, 1, count + 2)[1:-1], progress, x))
     interior = interior[(interior > extent[0]) & (interior < extent[1])]
-    return np.r_[[extent[0]] * (degree + 1), interior, [extent[1]] * (degree + 1)]
+    return all_knots(interior, extent, degree)
