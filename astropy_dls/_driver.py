@@ -87,7 +87,7 @@ def _fit_set(
 
 def _bind(model: Model, data: Data, equivalencies: Any = None, knots: Any = None) -> Form:
     check_count(data, 1)
-    set_knots(model, data, knots)
+    set_knots(model, data, knots, equivalencies)
     with np.errstate(all="ignore"):
         return bind(model, data.axes, data.unit, equivalencies, linear=data.x_err is None)
 

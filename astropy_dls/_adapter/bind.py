@@ -11,7 +11,7 @@ from .bases import is_linear, set_domains
 from .curve import CurveForm
 from .data import Axes, Unit
 from .form import Form, LinearForm
-from .tree import ARITHMETIC, Inputs, Node
+from .reach import reach
 from .units import dress
 
 
@@ -52,7 +52,8 @@ def bind(
     """Give a model units and domains, in place, and return its form at these coordinates."""
     extents = tuple(np.array(extent) for extent in axes.extents)
     root = dress(model, extents, axes.units, unit, equivalencies)
-    _set_domains(root, extents)
+    for leaf, seen in reach(root, extents):
+        set_domains(leaf, seen)
     parameters = private.parameters(model)
     if not any(not (p.fixed or p.tied) for p in parameters):
         raise ValueError("the model has no free parameters; free at least one")
@@ -60,16 +61,3 @@ def bind(
     if linear and not constrained and all(is_linear(node) for node, _ in root.terms("+-")):
         return LinearForm(root, axes.inputs)
     return CurveForm(root, axes)
-
-
-def _set_domains(node: Node, extents: Inputs) -> None:
-    if not node.children:
-        set_domains(node, extents)
-    elif node.model.op in ARITHMETIC:
-        for child in node.children:
-            _set_domains(child, node.convert(extents))
-    elif node.model.op == "|":
-        left, right = node.children
-        _set_domains(left, node.convert(extents))
-        middle = left(node.convert(extents), np.array(left.model.parameters))
-        _set_domains(right, middle if isinstance(middle, tuple) else (middle,))

@@ -10,7 +10,7 @@ from .._method.problem import Engine, LinearProblem, Problem
 from . import astropy_private as private
 from .bases import bridge, design_of, idle_values
 from .data import Data
-from .tree import ARITHMETIC, Inputs, Node
+from .tree import Inputs, Node
 
 
 class Form(ABC):
@@ -22,9 +22,7 @@ class Form(ABC):
         self.parameters = [p for p in private.parameters(root.model) for _ in range(p.size)]
         self.free = np.array([not (p.fixed or p.tied) for p in self.parameters], dtype=bool)
         self.names = private.free_names(root.model)
-        self.varied = self.free.copy()  # the free values, less those that must be held
-        for node, where in root.terms(ARITHMETIC):
-            self.varied[where] &= ~idle_values(node)
+        self.varied = self.free & ~idle_values(root)  # less those that must be held
         self.notes: list[str] = []
 
     @abstractmethod

@@ -144,7 +144,7 @@ def _conversion(
     if equivalencies:
         named = isinstance(equivalencies, dict)
         known |= equivalencies if named else dict.fromkeys(model.inputs, equivalencies)
-        model.input_units_equivalencies = known
+        _keep_equivalencies(model, known)
     steps = []
     for name, unit, wanted in zip(model.inputs, given, own, strict=True):
         unit, wanted, rules = unit or _NONE, wanted or _NONE, known.get(name) or []
@@ -159,6 +159,15 @@ def _conversion(
         unit.to(wanted, array, rules)
         for array, (unit, wanted, rules) in zip(inputs, steps, strict=True)
     )
+
+
+def _keep_equivalencies(model: Model, known: dict[str, Any]) -> None:
+    if not isinstance(model, CompoundModel):
+        model.input_units_equivalencies = known
+        return
+    for name, (leaf, own) in model.inputs_map().items():  # a compound reads those of its parts
+        kept = leaf.input_units_equivalencies or {key: [] for key in leaf.inputs}
+        leaf.input_units_equivalencies = kept | {own: known.get(name) or []}
 
 
 def _suit_parameters(model: Model, units: tuple[Unit, ...], output: Unit) -> bool:
