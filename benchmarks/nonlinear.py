@@ -4,6 +4,7 @@ from functools import partial
 
 import timing  # isort: skip
 import numpy as np
+import scenarios
 from astropy import units as u
 from astropy.modeling.fitting import LevMarLSQFitter
 from astropy.modeling.models import BlackBody, Linear1D, Lorentz1D, PowerLaw1D
@@ -51,6 +52,24 @@ def speed():
               f"refined / DLS {np.median(refined / dls):.2f}")  # fmt: skip
 
 
+def several_lines(seeds=40):
+    fitters = timing.sigma_clipping(LevMarLSQFitter()), DLSFitter()
+    for name in ("weighted", "unweighted", "tied"):
+        rows = []
+        for seed in range(seeds):
+            guess, x, y, truth = scenarios.h_alpha(seed)
+            weights = None if name == "unweighted" else truth(x) ** -0.5
+            if name == "tied":  # the doublet's ratio and spacing
+                guess.amplitude_1.tied = lambda model: model.amplitude_3 / 3
+                guess.mean_1.tied = lambda model: model.mean_3 - 35.4
+            calls = [partial(fitter, guess, x, y, weights=weights) for fitter in fitters]
+            rows.append(timing.best_times(*calls, repeat=3))
+        clip, dls = np.array(rows).T
+        print(f"Const1D + 3 Gaussian1D, {name}: clip {np.median(clip) * 1e3:.1f} ms, "
+              f"DLS {np.median(dls) * 1e3:.1f} ms, DLS / clip {np.median(dls / clip):.2f} "
+              f"(worst of {seeds}: {max(dls / clip):.2f})")  # fmt: skip
+
+
 def agreement(seeds=5):
     shifts = {}
     for seed in range(seeds):
@@ -68,4 +87,5 @@ def agreement(seeds=5):
 if __name__ == "__main__":
     timing.describe_machine()
     speed()
+    several_lines()
     agreement()

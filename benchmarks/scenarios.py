@@ -1,11 +1,13 @@
 """Simulated spectra with a known continuum, which Chebyshev1D(4) can fit exactly.
 
 Each has a quartic continuum near 1 on [-1, 1], Gaussian noise of 0.02, and one kind of feature.
+`h_alpha` is apart: there the lines belong to the model.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from astropy.modeling.models import Const1D, Gaussian1D
 from numpy.polynomial import Chebyshev
 
 NOISE = 0.02
@@ -70,3 +72,24 @@ def make(name, seed, n=2000):
     if name == "edge":
         features += _bell((x - 1) / 0.06)
     return Scenario(x, continuum + features + NOISE * rng.normal(size=n), continuum, features)
+
+
+def h_alpha(seed):
+    """H-alpha and [N II] on 300 pixels: a fair first guess, x, y and the true model.
+
+    H-alpha is 10 to 1,000 times the continuum's photon noise, and 2% of the pixels have spikes.
+    """
+    rng = np.random.default_rng(seed)
+    x = np.linspace(6500, 6650, 300)
+    peak, width, ratio = 100 * 10 ** rng.uniform(0, 2), rng.uniform(1.5, 3), rng.uniform(0.2, 0.8)
+    truth, guess = Const1D(100), Const1D(rng.uniform(90, 110))
+    for height, centre in (ratio / 3, 6548.05), (1, 6562.8), (ratio, 6583.45):
+        truth += Gaussian1D(peak * height, centre, width)
+        guess += Gaussian1D(
+            peak * height * rng.uniform(0.7, 1.3),
+            rng.normal(centre, 0.5),
+            width * rng.uniform(0.8, 1.25),
+        )
+    y = rng.normal(truth(x), np.sqrt(truth(x)))
+    y += rng.uniform(100, 1000, 300) * (rng.random(300) < 0.02)
+    return guess, x, y, truth

@@ -1,5 +1,6 @@
 """Models that are not linear: constraints, well-behaved parameters, and derivatives."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,9 @@ from .._method.problem import Engine, Problem
 from . import astropy_private as private
 from .data import Axes, Data
 from .form import Form
+from .grid import GridProblem, OnGrid, is_pointwise, mixes_points
 from .guess import first_guess
+from .slopes import Tangent, Terms
 from .tree import ARITHMETIC, Inputs, Node
 
 # In these a change of x_0 can be undone by the other parameters.
@@ -47,6 +50,10 @@ class CurveForm(Form):
         lower = np.array([-np.inf if low is None else low for low, _ in bounds])
         upper = np.array([np.inf if high is None else high for _, high in bounds])
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
+        self._terms = Terms(
+            root, self.varied | [bool(p.tied) for p in self.parameters], self._settle
+        )
+        self._tie_tangent = Tangent(self._place)
 
     def _steady(self, node: Node, where: slice) -> None:
         names = node.model.param_names
@@ -73,10 +80,19 @@ class CurveForm(Form):
         return values[self.varied]
 
     def expand(self, params: Array) -> Array:
-        values = self.values.copy()
-        values[self.varied] = params
+        return self._settle(self._place(params))
+
+    def _settle(self, values: Array) -> Array:
+        """Turn the heights into amplitudes."""
+        values = values.copy() if self._heights else values
         for height, node, where in self._heights:
             values[height] /= self._unit_height(values, height, node, where)
+        return values
+
+    def _place(self, params: Array) -> Array:
+        """Put the varied values among the fixed and tied ones."""
+        values = self.values.copy()
+        values[self.varied] = params
         for _ in self._ties:  # a tie may hang on a later one
             before = values.copy()
             for index, parameter in self._ties:
@@ -109,11 +125,33 @@ class CurveForm(Form):
         shape = inputs[0].shape
         return result if result.shape == shape else np.broadcast_to(result, shape)
 
+    def _derivatives(self, inputs: Inputs, params: Array, steps: Array) -> Array:
+        values = self._place(params)
+        rows = self._terms.derivatives(inputs, values, steps)
+        return self._tie_tangent(params, values) @ rows if self._ties else rows[self.varied]
+
+    @cached_property
+    def _on_grid(self) -> OnGrid | None:
+        """The model at its coordinates, if it mixes neighbouring points."""
+        if self.axes.grid is None or is_pointwise(self.root.model):
+            return None
+        mixes = mixes_points(self.evaluate, self.axes, self.reduce(self.values))
+        return OnGrid(self.evaluate, self.axes.grid) if mixes else None
+
     def pose(self, data: Data, engine: Engine, rows: Array | None = None) -> tuple[Problem, Array]:
         weights = np.ones(len(data.values)) if data.weights is None else data.weights
-        steps = np.zeros(int(self.varied.sum()))
-        parts = self.evaluate, data.axes.inputs, data.values, weights, self.bounds, steps, engine
-        problem = CurveProblem(*parts)
+        steps = np.zeros(len(self.values))
+        parts = data.axes.inputs, data.values, weights, self.bounds, steps, engine
+        if self._on_grid is None:
+            problem = CurveProblem(self.evaluate, *parts, derivatives=self._derivatives)
+        elif data.x_err is None:
+            on_grid = self._on_grid if rows is None else self._on_grid.take(rows)
+            problem = GridProblem(on_grid, *parts)
+        else:
+            raise ValueError(
+                "the model mixes neighbouring points, as a convolution does, so one point cannot "
+                "be moved in x; leave out x_err"
+            )
         given = problem.clip(self.reduce(self.values))
         start = first_guess(problem, given, self.root, self.varied, data.axes)
         # A power of a negative x is finite only for a whole exponent, so look to both sides too.
@@ -127,10 +165,11 @@ class CurveForm(Form):
             )
         guesses = (start,) if np.array_equal(start, given) else (start, given)
         if data.x_err is not None and data.xy_corr is not None:
-            return OrthogonalProblem(
-                *parts, data.x_err, data.xy_corr, 1 / weights, guesses=guesses
-            ), start
-        return CurveProblem(*parts, guesses=guesses), start
+            errors = data.x_err, data.xy_corr, 1 / weights
+            problem = OrthogonalProblem(
+                self.evaluate, *parts, *errors, derivatives=self._derivatives
+            )
+        return replace(problem, guesses=guesses), start
 
     def tangent(self, params: Array) -> Array:
         tangent = np.eye(len(self.values))[:, self.varied]
@@ -140,7 +179,7 @@ class CurveForm(Form):
         return tangent[self.free]
 
     def curve(self, params: Array) -> Array:
-        return self.evaluate(self.axes.inputs, params)
+        return (self._on_grid or self.evaluate)(self.axes.inputs, params)
 
     def slopes(self, params: Array) -> Design:
         return Design.from_columns(differentiate(self.curve, params), ACCURACY)

@@ -1,7 +1,7 @@
 """Users' arrays, checked and reduced to the usable points as sorted float64."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -12,6 +12,13 @@ from .._method.sample import Sample
 Unit: TypeAlias = u.UnitBase | None
 
 
+class Grid(NamedTuple):
+    """All the coordinates in the shape and order given, whether their points are usable or not."""
+
+    inputs: tuple[Array, ...]
+    places: Array  # of the points that are wanted, when they are flattened
+
+
 @dataclass(frozen=True)
 class Axes:
     """Where a model is wanted: coordinates with their units."""
@@ -19,6 +26,7 @@ class Axes:
     inputs: tuple[Array, ...]
     units: tuple[Unit, ...]
     extents: tuple[tuple[float, float], ...]  # of all given coordinates, usable or not
+    grid: Grid | None = None
 
 
 @dataclass(frozen=True)
@@ -111,7 +119,7 @@ def read_data(
     name = "xyz"[len(coordinates)]
     values, unit = as_floats(measured, name)
     shape, values = values.shape, values.reshape(-1)
-    inputs, units = [], []
+    inputs, units, whole = [], [], []
     for label, given in zip("xy", coordinates, strict=False):
         array, input_unit = as_floats(given, label)
         if len(coordinates) == 1 and array.shape != shape:
@@ -120,6 +128,9 @@ def read_data(
             )
         inputs.append(_companion(array, label, shape, None))
         units.append(input_unit)
+        if np.isnan(array).any():  # a mask hides a point, but it still has its place in the grid
+            array = np.asarray(getattr(given, "unmasked", given), dtype=float)
+        whole.append(np.broadcast_to(array, shape))
     placed = np.logical_and.reduce([np.isfinite(array) for array in inputs])
     usable = placed & np.isfinite(values)
 
@@ -143,7 +154,8 @@ def read_data(
     index = index[_order([array[index] for array in inputs], values[index])]
     extents = tuple(_extent(array[placed]) for array in inputs)
     weights, x_err, xy_corr = (a if a is None else a[index] for a in (weights, x_err, xy_corr))
-    axes = Axes(tuple(array[index] for array in inputs), tuple(units), extents)
+    grid = Grid(tuple(whole), index)
+    axes = Axes(tuple(array[index] for array in inputs), tuple(units), extents, grid)
     return Data(axes, values[index], unit, weights, index, shape, x_err, xy_corr)
 
 

@@ -21,6 +21,10 @@ class CurveProblem(Problem):
     steps: Array  # of the numerical derivatives; shared with the subsets
     engine: Engine
     guesses: tuple[Array, ...] = field(default=(), kw_only=True)  # to fall back on
+    # A quicker way than differences of the function. It is also given the steps.
+    derivatives: Callable[[tuple[Array, ...], Array, Array], Array] | None = field(
+        default=None, kw_only=True
+    )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -51,7 +55,10 @@ class CurveProblem(Problem):
         return self._jacobian(self.inputs, params, self.weights)
 
     def _jacobian(self, inputs: tuple[Array, ...], params: Array, weights: Array) -> Design:
-        columns = differentiate(lambda p: self.function(inputs, p), params, self.steps)
+        if self.derivatives is None:
+            columns = differentiate(lambda p: self.function(inputs, p), params, self.steps)
+        else:
+            columns = self.derivatives(inputs, params, self.steps)
         columns *= weights
         return Design.from_columns(columns, ACCURACY)
 

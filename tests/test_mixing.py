@@ -1,0 +1,105 @@
+"""Models that mix neighbouring points see the whole grid, in the user's order."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.convolution import convolve_models
+from astropy.modeling import custom_model, fitting, models
+from helpers import bell
+from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.signal import lfilter
+
+from astropy_dls import DLSFitter, MEstimatorFitter
+
+X = np.linspace(20, 60, 160)
+RESPONSE = bell(X[:, None], X, 1.0) / 10
+TRUTH, START = (6, 41, 0.9, 1), (5, 41.2, 1.1, 0.9)
+MIXERS = {
+    "filter": lambda line: gaussian_filter1d(line, 5),
+    "tail": lambda line: lfilter([0.2], [1, -0.8], line),  # only to one side, so the order matters
+    "matrix": lambda line: RESPONSE @ line,
+}
+FITTERS = [DLSFitter, lambda: DLSFitter(refine=True), MEstimatorFitter]
+
+
+def blurred(kind):
+    @custom_model
+    def line(x, height=0.0, centre=0.0, width=1.0, level=0.0):
+        return MIXERS[kind](height * bell(x, centre, width)) + level
+
+    return line
+
+
+@pytest.mark.parametrize("make", FITTERS)
+@pytest.mark.parametrize("kind", MIXERS)
+@pytest.mark.parametrize("step", [1, -1], ids=["rising", "falling"])
+def test_the_fit_is_astropys_on_the_same_points(rng, make, kind, step):
+    x, line, fitter = X[::step], blurred(kind), make()
+    y = rng.normal(line(*TRUTH)(x), 0.02) + 3 * (np.arange(160) % 37 == 5)
+    y[86:90] = np.nan
+    fitted = fitter(line(*START), x, y)
+    info = fitter.fit_info
+    weights = np.sqrt(info.weights) if make is MEstimatorFitter else 1.0 * ~info.mask
+    theirs = fitting.TRFLSQFitter()(line(*START), x, np.nan_to_num(y), weights=weights)
+    assert_allclose(fitted.parameters, theirs.parameters, atol=1e-3)
+    assert_allclose(fitted.parameters, TRUTH, rtol=0.05)
+
+
+def test_masked_coordinates_keep_their_place(rng):
+    line, hidden = blurred("filter"), np.abs(X - 42) < 0.6
+    x, y = (np.ma.array(a, mask=hidden) for a in (X, rng.normal(line(*TRUTH)(X), 0.01)))
+    assert_allclose(DLSFitter()(line(*START), x, y).parameters, TRUTH, rtol=0.03)
+
+
+def test_a_start_of_zero_does_not_hide_it(rng):
+    line = blurred("filter")
+    y = np.where(np.abs(X - 42) < 0.6, np.nan, rng.normal(line(*TRUTH)(X), 0.01))
+    assert_allclose(MEstimatorFitter()(line(0, 41.2, 1.1), X, y).parameters, TRUTH, rtol=0.03)
+
+
+def test_in_a_sum_and_with_units(rng):
+    line = blurred("filter")
+    y = rng.normal(line(*TRUTH)(X) + 0.01 * X, 0.01)
+    y[86:90] = np.nan
+    start = line(*START[:3], fixed={"level": True}) + models.Linear1D(0, 1)
+    fitted = DLSFitter(refine=True)(start, X * u.nm, y * u.Jy)
+    assert_allclose(fitted.parameters, [*TRUTH[:3], 0, 0.01, 1], rtol=0.03)
+
+
+def test_astropys_convolved_models(rng):
+    x = np.linspace(-10, 10, 161)
+    kernel = models.Gaussian1D(1, 0, 1, fixed=dict.fromkeys(("amplitude", "mean", "stddev"), True))
+    y = rng.normal(convolve_models(models.Lorentz1D(5, 1, 1), kernel)(x), 0.005)
+    y[92:97] = np.nan
+    fitted = MEstimatorFitter()(convolve_models(models.Lorentz1D(4, 0.8, 1.3), kernel), x, y)
+    assert_allclose(fitted.parameters[:3], [5, 1, 1], rtol=0.03)
+
+
+def test_an_image_keeps_its_shape(rng):
+    @custom_model
+    def galaxy(x, y, height=1.0, size=1.0):
+        return gaussian_filter(height * np.exp(-np.hypot(x - 9, y - 12) / size), (1, 2))
+
+    x, y = np.mgrid[:20, :25]  # not in the order of an image
+    z = rng.normal(galaxy(10, 2)(x, y), 0.02)
+    z[8, 10:13] = 50
+    assert_allclose(DLSFitter()(galaxy(8, 2.5), x, y, z).parameters, [10, 2], rtol=0.02)
+
+
+def test_errors_in_x_are_refused():
+    line = blurred("filter")
+    with pytest.raises(ValueError, match="mixes neighbouring points"):
+        DLSFitter()(line(*START), X, line(*TRUTH)(X), weights=50, x_err=0.1)
+
+
+def test_a_pointwise_model_is_spared_the_points_left_out(rng):
+    @custom_model
+    def root(x, a=1.0):
+        if (x < 0).any():
+            raise ValueError("negative")
+        return np.sqrt(a * x)
+
+    x = np.linspace(-1, 9, 50)
+    y = np.where(x < 0, np.nan, rng.normal(np.sqrt(3 * np.abs(x)), 0.01))
+    assert DLSFitter()(root(), x, y).a == pytest.approx(3, abs=0.02)
