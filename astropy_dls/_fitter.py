@@ -103,15 +103,17 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         DLSWarning
             If there is reason to doubt the result.
         """
+        from ._adapter.parallel import Portable
         from ._driver import fit_model
 
         self.fit_info = None
+        portable = Portable.wanted(model, inplace)
         arrays = (
             (x, y, weights, x_err, xy_corr) if z is None else (x, y, z, weights, x_err, xy_corr)
         )
         fitted, self.fit_info, doubts = fit_model(
             self._solver(),
-            model,
+            model if portable is None else portable.model,
             arrays,
             engine=self.engine,
             inplace=inplace,
@@ -119,6 +121,8 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             with_errors=self.calc_uncertainties,
             options=engine_kwargs,
         )
+        if portable is not None:
+            self.fit_info = portable.restate(self.fit_info, arrays[:-3])
         for doubt in doubts:
             warnings.warn(doubt, DLSWarning, stacklevel=2)
         return fitted

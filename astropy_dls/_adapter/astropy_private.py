@@ -1,11 +1,12 @@
 """Every use of astropy's non-public names, in one place."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 from astropy.modeling.core import CompoundModel, Model
 from astropy.modeling.parameters import Parameter
-from astropy.units import UnitBase, UnitsError, dimensionless_unscaled
+from astropy.units import MagUnit, UnitBase, UnitsError, dimensionless_unscaled, temperature
 
 
 def leaves(model: Model) -> list[Model]:
@@ -32,15 +33,40 @@ def parameter_units(
         return None
     units = [dimensionless_unscaled if unit is None else unit for unit in (*inputs, output)]
     try:
-        return model._parameter_units_for_data_units(
+        wanted = model._parameter_units_for_data_units(
             dict(zip(model.inputs, units, strict=False)), dict.fromkeys(model.outputs, units[-1])
         )
     except UnitsError:  # such as a slope in ABmag per day
         return None
+    magnitudes = [name for name, unit in wanted.items() if isinstance(unit, MagUnit)]
+    return wanted if all(getattr(model, name)._mag for name in magnitudes) else None
 
 
 def set_unit(parameter: Parameter, unit: UnitBase | None) -> None:
     parameter._set_unit(unit, force=True)
+
+
+def convert(parameter: Parameter, unit: UnitBase) -> None:
+    """Put a parameter and its bounds in a unit. Plain numbers are taken to be in it already."""
+    old = parameter.unit
+    if old is not None and old != unit:
+        rules = temperature()
+        parameter.value = old.to(unit, parameter.value, rules)
+        # Those of the class keep the model defined, as 0 does for a temperature, in any unit.
+        default = getattr(type(parameter.model), parameter.name, None)
+        if parameter.bounds != getattr(default, "bounds", None):
+            ends = [b if b is None else old.to(unit, b, rules) for b in parameter.bounds]
+            falling = old.to(unit, 2.0, rules) < old.to(unit, 1.0, rules)  # as magnitudes do
+            parameter.bounds = tuple(ends[::-1] if falling else ends)
+    set_unit(parameter, None if unit == dimensionless_unscaled else unit)
+
+
+def in_parallel_fit() -> bool:
+    """Whether parallel_fit_dask is the caller. Its arguments are those of any fit in place."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__") != "astropy.modeling._fitting_parallel":
+        frame = frame.f_back
+    return frame is not None
 
 
 def evaluates_plainly(model: Model) -> bool:

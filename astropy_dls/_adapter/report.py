@@ -136,8 +136,13 @@ def _holds(form: Form, data: Data, solution: Solution, values: Array) -> bool:
     rows = rows[:: len(rows) // 32 + 1]
     inputs = tuple(array[rows] for array in data.axes.inputs)
     residuals = solution.residuals[rows] / (1 if data.weights is None else data.weights[rows])
-    error = np.abs(data.values[rows] - form.root(inputs, values) - residuals).max()
-    return error <= _HELD_TO * np.abs(residuals).mean() + 1e-9 * np.abs(data.values[rows]).max()
+    return holds(data.values[rows], residuals, form.root(inputs, values))
+
+
+def holds(measured: Array, residuals: Array, curve: Array) -> bool:
+    """Whether a curve is the one that left these residuals."""
+    error = np.abs(measured - curve - residuals).max()
+    return bool(error <= _HELD_TO * np.abs(residuals).mean() + 1e-9 * np.abs(measured).max())
 
 
 def store_errors(model: Model, covariance: Array | None) -> None:
