@@ -9,7 +9,7 @@ from astropy.modeling import Fittable1DModel, Model, Parameter, models
 from astropy.tests.helper import assert_quantity_allclose
 from helpers import bell, rms
 
-from astropy_dls import DLSFitter
+from astropy_dls import DLSFitter, confidence_limits, standard_error
 
 FLAM = u.erg / (u.s * u.cm**2 * u.AA)
 
@@ -164,3 +164,72 @@ def test_blackbody_on_plain_numbers(fitter, rng):
     fitted = fitter(model, x, rng.normal(truth, 0.002))
     assert fitted.temperature_0.value == pytest.approx(8000, abs=30)
     assert rms(fitted(x) - truth) < 0.001
+
+
+@pytest.mark.parametrize(
+    ("start", "bounds", "expected"),
+    [(2.5 * u.kK, (2, 4), 3000), (2.5 * u.kK, (2, 2.9), 2900), (2500 * u.deg_C, (0, 2800), 3000),
+     (2500 * u.deg_C, (None, 2700), 2973.15)],
+    ids=str,
+)  # fmt: skip
+def test_bounds_follow_a_temperature_into_kelvin(fitter, rng, start, bounds, expected):
+    x = np.linspace(1, 3, 80) * u.um
+    y = models.BlackBody(3000 * u.K)(x) * rng.normal(1, 0.01, 80)
+    fitted = fitter(models.BlackBody(start, bounds={"temperature": bounds}), x, y)
+    assert_quantity_allclose(fitted.temperature.quantity, expected * u.K, atol=25 * u.K)
+    upper = (bounds[1] * start.unit).to_value(u.K, u.temperature())
+    assert fitted.temperature.value <= fitted.temperature.max == pytest.approx(upper)
+
+
+def test_a_start_in_celsius_may_end_below_freezing(fitter, rng):
+    x = np.linspace(5, 30, 80) * u.um
+    y = models.BlackBody(200 * u.K)(x) * rng.normal(1, 1e-3, 80)
+    assert fitter(models.BlackBody(20 * u.deg_C), x, y).temperature.value == pytest.approx(
+        200, abs=1
+    )
+
+
+def test_bounds_follow_a_scale_in_percent(fitter, rng):
+    x = np.linspace(1, 3, 80) * u.um
+    y = models.BlackBody(3000 * u.K, 0.5)(x) * rng.normal(1, 1e-3, 80)
+    fitted = fitter(models.BlackBody(scale=40 * u.percent, bounds={"scale": (10, 90)}), x, y)
+    assert fitted.scale.value == pytest.approx(0.5, abs=0.01)
+    assert fitted.scale.bounds == pytest.approx((0.1, 0.9))
+
+
+def test_bounds_in_flux_turn_round_in_magnitudes(fitter, rng):
+    model = models.Const1D(1 * u.Jy, bounds={"amplitude": (0.1, None)})
+    fitted = fitter(model, np.arange(50), rng.normal(8, 0.01, 50) * u.ABmag)
+    assert fitted.amplitude.value == pytest.approx(8, abs=0.01)
+    assert fitted.amplitude.bounds == (None, pytest.approx(11.4))
+
+
+def test_a_profile_in_magnitudes(fitter, ramp, rng):
+    x, truth = ramp[0] * u.d, 15 * bell(ramp[0], 5000, 3000)
+    fitted = fitter(models.Gaussian1D(14, 5100, 2500), x, rng.normal(truth, 0.01) * u.ABmag)
+    assert rms(fitted(x).to_value(u.ABmag) - truth) < 0.005
+
+
+@pytest.mark.parametrize("wave", [models.Sine1D, models.Cosine1D])
+@pytest.mark.parametrize("frequency", [1.02, 1.02 * u.Hz, 61 / u.min], ids=str)
+def test_a_wave_with_a_frequency_in_any_unit(fitter, rng, wave, frequency):
+    x = np.linspace(1, 3, 80) * u.s
+    y = rng.normal(wave(2, 1, 0.1)(x.value), 0.02) * u.Jy
+    fitted = fitter(wave(1 * u.Jy, frequency, 0.1), x, y)
+    assert_quantity_allclose(fitted.frequency.quantity, 1 * u.Hz, rtol=0.005)
+    assert 0.001 * u.Jy < standard_error(fitted, fitter.fit_info, 2000 * u.ms) < 0.02 * u.Jy
+    assert_quantity_allclose(fitter(fitted, x.to(u.ms), y)(x), fitted(x), atol=1e-4 * u.Jy)
+    assert confidence_limits(fitter, fitted, x, y, n=3, rng=1).n_failed == 0
+
+
+def test_derivatives_and_integrals_of_a_spline_have_their_units():
+    x = np.linspace(400, 700, 50) * u.nm
+    y = (x.value / 100) ** 2 * u.Jy
+    fitted = DLSFitter()(models.Spline1D(knots=2), x, y)
+    for spline in fitted, DLSFitter()(fitted, x, y.to(u.mJy)):
+        slope, area, at = spline.derivative(), spline.antiderivative(), 0.5 * u.um
+        assert_quantity_allclose([spline(at, nu=1), slope(at)], 0.1 * u.Jy / u.nm)
+        assert_quantity_allclose([spline(at, nu=2), slope(at, nu=1)], 2e-4 * u.Jy / u.nm**2)
+        assert_quantity_allclose(area(at), 6100 / 3 * u.Jy * u.nm)
+        assert_quantity_allclose(spline(at, nu=0), 25 * u.Jy)
+    assert fitted.derivative()(500.0) == pytest.approx(0.1)

@@ -29,19 +29,19 @@ def blackbody_node(model: Model, unit: Unit, output: Unit) -> Node:
     output = u.dimensionless_unscaled if output is None else output
     if isinstance(output, u.FunctionUnitBase):
         raise u.UnitsError(f"BlackBody needs a flux, not '{output}'; convert with y.physical")
-    private.set_blackbody_unit(model, _brightness_unit(output) or private.blackbody_unit(model))
+    given = private.blackbody_unit(model)
+    private.set_blackbody_unit(model, _brightness_unit(output) or given)
     if unit is None:
         unit = model.input_units[model.inputs[0]]
     elif not unit.is_equivalent(u.Hz, u.spectral()):
         raise u.UnitsError(f"BlackBody needs x as a wavelength, frequency or energy, not '{unit}'")
-    if private.blackbody_unit(model) != output:
+    if given != output:
         label(model, Labels(None, output))
-    if model.temperature.unit not in (None, u.K):
-        model.temperature = model.temperature.quantity.to(u.K, u.temperature())
-    if model.scale.unit is not None:
-        model.scale = model.scale.quantity.to(u.dimensionless_unscaled)
+    if model.temperature.unit is not None:
+        private.convert(model.temperature, u.K)
+    private.convert(model.scale, u.dimensionless_unscaled)
 
-    c, p, q, r = _planck_constants(unit, private.blackbody_unit(model))
+    c, p, q, r = planck_constants(unit, private.blackbody_unit(model))
 
     def function(inputs: Inputs, values: Array) -> Array:
         temperature, scale = values
@@ -61,7 +61,7 @@ def _brightness_unit(output: u.UnitBase) -> Unit:
 
 
 @lru_cache
-def _planck_constants(unit: u.UnitBase, output: u.UnitBase) -> tuple[float, int, float, int]:
+def planck_constants(unit: u.UnitBase, output: u.UnitBase) -> tuple[float, int, float, int]:
     """In any units the law is c x^p / expm1(q x^r / T). astropy's, at two x, gives c, p, q, r."""
     model, x = BlackBody(), np.array([1.0, 2.0])
     private.set_blackbody_unit(model, output)

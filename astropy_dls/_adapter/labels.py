@@ -9,14 +9,27 @@ from typing import Any, NamedTuple
 
 from astropy import units as u
 from astropy.modeling.core import Model
+from astropy.modeling.spline import Spline1D
 
-from .data import Unit
+from . import labelled_classes
+from .data import Unit, difference_unit
 
 
 class Labels(NamedTuple):
     inputs: tuple[Unit, ...] | None  # inputs become plain numbers in these; None leaves them
     output: Unit
     gain: float = 1.0  # from the model's own numbers to `output`
+    own: Unit = None  # of the model's own result, if it handles units itself
+    lenient: bool = False  # plain numbers may go in, and plain numbers then come out
+
+    def derived(self, order: int) -> "Labels":
+        """Those of a derivative, or of an integral if the order is negative."""
+        per = self.inputs[0] if self.inputs else None
+        if order == 0 or (per is None and self.output is None):
+            return self
+        return self._replace(
+            output=(difference_unit(self.output) or u.one) / (per or u.one) ** order
+        )
 
 
 class _Labelled:
@@ -28,9 +41,11 @@ class _Labelled:
         plain_call = super().__call__  # type: ignore[misc]
         if self._labels is None:
             return plain_call(*args, **kwargs)
-        units, output, gain = self._labels
-        if units is not None:
-            args += tuple(kwargs.pop(name) for name in self.inputs[len(args) :] if name in kwargs)
+        units, output, gain, _, lenient = self._labels.derived(kwargs.get("nu") or 0)
+        args += tuple(kwargs.pop(name) for name in self.inputs[len(args) :] if name in kwargs)
+        if lenient and not any(hasattr(value, "unit") for value in args):
+            output = None
+        elif units is not None:
             known = kwargs.get("equivalencies") or getattr(self, "input_units_equivalencies", None)
             args = tuple(
                 _number(value, unit, name, known.get(name) if isinstance(known, dict) else known)
@@ -62,6 +77,19 @@ class _Labelled:
         return _blank, (self._plain_class, self._labels), self.__getstate__()
 
 
+class _LabelledSpline(_Labelled):
+    def derivative(self, nu: int = 1) -> Spline1D:
+        return self._with_labels(super().derivative(nu), nu)  # type: ignore[misc]
+
+    def antiderivative(self, nu: int = 1) -> Spline1D:
+        return self._with_labels(super().antiderivative(nu), -nu)  # type: ignore[misc]
+
+    def _with_labels(self, spline: Spline1D, order: int) -> Spline1D:
+        if self._labels is not None:
+            label(spline, self._labels.derived(order)._replace(lenient=True))
+        return spline
+
+
 def _number(value: Any, unit: Unit, name: str, equivalencies: Any) -> Any:
     if unit is None:
         return value
@@ -76,7 +104,11 @@ def _number(value: Any, unit: Unit, name: str, equivalencies: Any) -> Any:
 @cache
 def _labelled_class(plain: Any) -> type:
     members = {"_plain_class": plain, "__module__": __name__, "__call__": _Labelled.__call__}
-    return type(plain.__name__, (_Labelled, plain), members)
+    mixin = _LabelledSpline if issubclass(plain, Spline1D) else _Labelled
+    labelled = type(plain.__name__, (mixin, plain), members)
+    if plain.__module__.startswith("astropy."):
+        setattr(labelled_classes, plain.__name__, labelled)
+    return labelled
 
 
 def _blank(plain: type, labels: Labels) -> Any:

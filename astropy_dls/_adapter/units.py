@@ -87,7 +87,8 @@ def _input_units(model: Model) -> tuple[Unit, ...]:
         known = model.input_units or {}
     except TypeError:  # astropy divides the units of two parameters, and one has none
         known = {}
-    return tuple(known.get(name) for name in model.inputs)
+    # Sine1D and its kin give a Quantity for a unit.
+    return tuple(None if known.get(name) is None else u.Unit(known[name]) for name in model.inputs)
 
 
 def _unit_of(model: Model, probe: Inputs, units: tuple[Unit, ...], alone: bool = False) -> Unit:
@@ -180,11 +181,7 @@ def _suit_parameters(model: Model, units: tuple[Unit, ...], output: Unit) -> boo
     ):
         return False
     for parameter in parameters:
-        old, new = parameter.unit, wanted.get(parameter.name, _NONE)
-        if old is not None and old != new:
-            parameter.value = old.to(new, parameter.value)
-            parameter.bounds = tuple(b if b is None else old.to(new, b) for b in parameter.bounds)
-        private.set_unit(parameter, None if new == _NONE else new)
+        private.convert(parameter, wanted.get(parameter.name, _NONE))
     return True
 
 
@@ -204,7 +201,7 @@ def _label_output(model: Model, probe: Inputs, units: tuple[Unit, ...], output: 
             f"{f'{wanted}' if wanted != _NONE else 'plain numbers'}; convert the one or the other"
         )
     if output is not None or unit != _NONE:
-        label(model, Labels(None, output))
+        label(model, Labels(None, output, own=unit))
 
 
 def _name(model: Model) -> str:
