@@ -67,9 +67,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--lines", choices=("both", "absorption", "emission"), default="both")
     for flag, meaning in ("--window", "fit only here"), ("--exclude", "do not fit here"):
         add(flag, type=_region, action="append", metavar="LOW:HIGH",
-            help=f"{meaning}, such as 4000:4500 or 400:450nm; can be repeated")  # fmt: skip
+            help=f"{meaning}, such as 400:450nm, or 4000:4500 in the file's unit; "
+            "can be repeated")  # fmt: skip
     add("--ignore-mask", action="store_true", help="use the pixels that the file flags")
     add = parser.add_argument_group("input").add_argument
+    add("--hdu", metavar="HDU", help="the one FITS extension to read: a number from 0, or a name")
     add("--columns", type=lambda text: text.split(","), metavar="AXIS,FLUX[,ERROR]",
         help="names, or numbers from 1")  # fmt: skip
     add("--spectral-unit", metavar="UNIT", help="such as nm, where the file has none")
@@ -124,9 +126,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 print(process(file, table, picture, args), flush=True)
             except (OSError, TypeError, ValueError, MemoryError, u.UnitsError) as error:
                 failures += 1
-                print(
-                    f"astropy-dls: error: {name}: {' '.join(str(error).split())}", file=sys.stderr
-                )
+                cause = " ".join(str(error).removeprefix(f"{file}: ").split())
+                print(f"astropy-dls: error: {name}: {cause}", file=sys.stderr)
             except KeyboardInterrupt:
                 return 130
         for message in dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught):

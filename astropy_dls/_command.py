@@ -13,7 +13,8 @@ from ._continuum.fit import fit_continuum
 from ._continuum.result import ContinuumResult
 from ._continuum.smooth import describe
 from ._io.example import EXAMPLE_NAME, example_spectrum
-from ._io.read import read_spectrum
+from ._io.read import Reading, read_file
+from ._io.report import describe_reading
 from ._io.write import atomic_output, write_table
 
 
@@ -24,7 +25,8 @@ def process(file: Path | None, table: Path | None, picture: Path | None, args: N
             raise ValueError(f"{target} is an input; write to another name or folder")
         if target.exists() and not args.overwrite:
             raise FileExistsError(f"{target} exists; pass --overwrite to replace it")
-    spectra = example_spectrum() if file is None else _read(file, args)
+    reading = None if file is None else _read(file, args)
+    spectra = example_spectrum() if reading is None else reading.spectra
     members = spectra if isinstance(spectra, list) else [spectra]
     for member in members if args.ignore_mask else []:
         member.mask = None
@@ -50,12 +52,14 @@ def process(file: Path | None, table: Path | None, picture: Path | None, args: N
             table.parent.mkdir(parents=True, exist_ok=True)
             write_table(_table(spectra, result, name), table, args.overwrite)
     written = [f"  wrote      {target}" for target in (table, picture) if target]
-    return "\n".join([name, *_summary(members[0], result), *written])
+    read = describe_reading(reading, args.ignore_mask) if reading else []
+    return "\n".join([name, *read, *_summary(members[0], result), *written])
 
 
-def _read(file: Path, args: Namespace) -> Any:
-    return read_spectrum(
+def _read(file: Path, args: Namespace) -> Reading:
+    return read_file(
         file,
+        hdu=args.hdu,
         columns=args.columns,
         spectral_unit=args.spectral_unit,
         flux_unit=args.flux_unit,

@@ -341,4 +341,4 @@ def test_real_files(reference, name, size, x, y, has_errors):
     assert spectrum.shape == (size,)
     assert_allclose([spectrum.spectral_axis.value[0], spectrum.flux.value[0]], [x, y], rtol=1e-6)
     assert (spectrum.uncertainty is not None) == has_errors
-    assert (spectrum.mask is not None) == ("/spec-" in name)
+    assert (spectrum.mask is not None) == name.endswith(".fits")

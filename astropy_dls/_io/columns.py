@@ -1,82 +1,126 @@
-"""Choosing a table's axis, flux, error and mask, and making a spectrum of them."""
+"""Choosing a table's axis, flux, error and masks."""
 
-import warnings
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
-from specutils import Spectrum
+from astropy.table import Table
 
-from .._method.design import Array
-from .._warnings import DLSWarning
-from . import labels
-
-# The class for each kind of error column, and the power of the flux unit that it has.
-_ERRORS: dict[str | None, tuple[Any, int]] = {
-    "error": (StdDevUncertainty, 1),
-    "ivar": (InverseVariance, -2),
-    "variance": (VarianceUncertainty, 2),
-}
+from . import labels, units
+from .layout import Column, Layout, is_counter, is_sorted
+from .pairing import axis_of, best_fluxes, error_of, masks_of
 
 
-@dataclass(eq=False)
-class Column:
-    """A column of a file. Numbers are floats, with NaN where they are missing."""
-
-    label: str
-    values: Any
-    unit: Any = None
-
-    @property
-    def role(self) -> str | None:
-        return labels.role(self.label) if self.label else None
-
-    @property
-    def is_numeric(self) -> bool:
-        return self.values.dtype.kind == "f"
+def unclear(cause: str, table: Sequence[Column]) -> ValueError:
+    usable = [(i, column) for i, column in enumerate(table, 1) if column.is_numeric]
+    listing = ", ".join(f"{i} {column.label}".strip() for i, column in usable[:30])
+    return ValueError(f"{cause}; give columns as axis, flux[, error] from: {listing}")
 
 
-def is_counter(values: Array) -> bool:
-    """Whether the values count up from 0 or 1."""
-    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
+def from_table(table: Table) -> list[Column]:
+    """The columns of an astropy table. A spectrum in a cell runs along the last dimension."""
+    if len(table) == 0:
+        raise ValueError("the table has no rows")
+    columns = []
+    for number, (name, column) in enumerate(table.columns.items(), 1):
+        values = np.asarray(column)
+        if values.dtype.kind == "O" and isinstance(values[0], np.ndarray):
+            values = _padded(values)
+        elif values.dtype.kind in "biuf" and np.any(getattr(column, "mask", False)):
+            values = np.where(column.mask, np.nan, values)
+        label = "" if re.fullmatch(r"col\d+", name) else name
+        unit, source = getattr(column, "unit", None), f"column {label or number}"
+        columns.append(Column(label, np.squeeze(values), unit, source=source))
+    if len(table) == 1:  # Observatories often store a spectrum as one row, with an array a cell.
+        arrays = [c for c in columns if c.is_numeric]
+        fluxes = best_fluxes([c for c in arrays if c.role in labels.FLUXES]) or arrays
+        size = max((c.values.shape[-1] for c in fluxes), default=0)
+        for column in arrays:
+            column.is_numeric = column.values.shape[-1] == size
+    return columns
 
 
-def _is_sorted(values: Array) -> bool:
-    steps = np.diff(values[np.isfinite(values)])
-    return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
+def _padded(cells: np.ndarray) -> np.ndarray:
+    if cells[0].dtype.kind not in "biuf":
+        return np.full(len(cells), "")
+    values = np.full((len(cells), max(cell.size for cell in cells)), np.nan)
+    for row, cell in zip(values, cells, strict=True):
+        row[: cell.size] = cell.ravel()
+    return values
 
 
-def _listing(table: list[Column]) -> str:
-    return ", ".join(f"{i} {column.label}".strip() for i, column in enumerate(table[:20], 1))
+def table_layouts(table: list[Column], keys: Sequence[str | int] | None) -> list[Layout]:
+    """The spectra in a table: in the columns that ``keys`` gives, or else in the likely ones."""
+    if keys is not None:
+        chosen = [find(table, key) for key in keys]
+        if len(set(chosen)) < len(chosen):
+            raise unclear("the same column is given twice", table)
+        error = chosen[2] if len(chosen) > 2 else None
+        return [_oriented(Layout(chosen[0], chosen[1], error), table)]
+    fluxes = _named_fluxes(table)
+    axes = [axis_of(flux, table) for flux in fluxes]
+    pairs = [(axis, flux) for axis, flux in zip(axes, fluxes, strict=True) if axis]
+    if not fluxes or len({axis for axis, _ in pairs}) < len(fluxes):
+        axis = _guess_axis(table)
+        pairs = [(axis, _guess_flux(table, axis))]
+    # In this package's own output, the mask says what the fit left out.
+    is_result = {"continuum", "normalized"} <= {column.label.lower() for column in table}
+    layouts = []
+    for axis, flux in pairs:
+        alike = [c for c in table if c.values.shape == flux.values.shape]
+        groups = next((c for c in alike if c is not flux and _numbers_spectra(c)), None)
+        masks = [] if is_result else masks_of(flux, alike)
+        layout = Layout(axis, flux, error_of(flux, alike), masks, groups=groups, table=table)
+        layouts.append(_oriented(layout, table))
+    return layouts
 
 
-def _unclear(cause: str, table: list[Column]) -> ValueError:
-    return ValueError(f"{cause}; give columns as axis, flux[, error] from: {_listing(table)}")
+def _named_fluxes(table: list[Column]) -> list[Column]:
+    fluxes = [c for c in table if c.role in labels.FLUXES and not _numbers_spectra(c)]
+    filled = [c for c in fluxes if c.is_numeric and np.isfinite(c.values).any()]
+    # An empty flux gives way only to the surface brightness, as of JWST's extended sources.
+    if [labels.words(c.name) for c in filled] == [("surf", "bright")]:
+        return filled
+    return best_fluxes([c for c in fluxes if c.is_numeric] or fluxes)
 
 
-def _find(table: list[Column], key: str | int) -> Column:
-    name = str(key).strip()
-    found = (
-        []
-        if not isinstance(key, str)
-        else (
-            [c for c in table if c.label == name]
-            or [
-                c
-                for c in table
-                if name.lower() in (c.label.lower(), labels.bare_name(c.label).lower())
-            ]
-        )
-    )
+def _numbers_spectra(column: Column) -> bool:
+    if labels.words(column.name) not in [("order",), ("spectrum",)] or column.values.ndim != 1:
+        return False
+    values = column.values
+    return column.is_numeric and not (values % 1).any() and len(set(values)) <= len(values) / 3
+
+
+def _oriented(layout: Layout, table: list[Column]) -> Layout:
+    """The layout with its spectra along the last dimension."""
+    axis, flux = layout.axis.values, layout.flux.values
+    if not layout.flux.is_numeric:
+        raise unclear("the flux column does not hold numbers", table)
+    if layout.error and layout.error.values.shape != flux.shape:
+        raise unclear("the flux and the error differ in shape", table)
+    # A row for each pixel, with a flux for each spectrum in its cell.
+    if axis.ndim == 1 < flux.ndim and len(axis) == len(flux):
+        for column in filter(None, [layout.flux, layout.error, *layout.masks]):
+            column.values = column.values.T
+    elif axis.shape not in (flux.shape, flux.shape[-1:]):
+        raise unclear("the axis and the flux differ in length", table)
+    return layout
+
+
+def find(table: list[Column], key: str | int) -> Column:
+    """The column with this name, or this number from 1."""
+    name, found = str(key).strip(), []
+    if isinstance(key, str):
+        found = [c for c in table if c.label == name] or [
+            c for c in table if name.lower() in (c.label.lower(), labels.bare_name(c.label).lower())
+        ]
     if not found and name.isdecimal() and 1 <= int(name) <= len(table):
         found = [table[int(name) - 1]]
     if len(found) != 1:
-        raise _unclear(f"there is {'more than one' if found else 'no'} column {key!r}", table)
+        raise unclear(f"there is {'more than one' if found else 'no'} column {key!r}", table)
     if not found[0].is_numeric:
-        raise _unclear(f"column {key!r} does not hold one number per point", table)
+        raise unclear(f"column {key!r} does not hold one number per point", table)
     return found[0]
 
 
@@ -84,161 +128,50 @@ def _guess_axis(table: list[Column]) -> Column:
     numeric = [column for column in table if column.is_numeric]
     if len(numeric) < 2:
         raise ValueError("a spectrum needs two columns of numbers, the axis and the flux")
-    for role in "wavelength", "log", "axis":
-        if named := [column for column in numeric if column.role == role]:
-            return named[0]
+    nameless = Column("", np.empty(0))
+    if named := axis_of(nameless, [nameless, *numeric]):
+        return named
     for column in numeric:
-        if column.role is None and labels.axis_unit(column.label, column.unit) not in (None, u.pix):
+        if column.role is None and units.axis_unit(column.label, column.unit) not in (None, u.pix):
             return column
     first, second = numeric[:2]
     numbers_rows = first.role == "index" or is_counter(first.values)
-    if len(numeric) > 2 and second.role is None and _is_sorted(second.values):
+    if len(numeric) > 2 and second.role is None and is_sorted(second.values):
         if numbers_rows:
             return second
         # Pixel numbers need not start at 0 or 1, but whole wavelengths look the same.
         in_pixels = first.role is None and np.median(np.abs(np.diff(first.values))) == 1
-        if in_pixels and not (first.values % 1).any() and not _is_sorted(numeric[2].values):
-            raise _unclear("either of the first two columns may be the spectral axis", table)
+        if in_pixels and not (first.values % 1).any() and not is_sorted(numeric[2].values):
+            raise unclear("either of the first two columns may be the spectral axis", table)
     first = next((column for column in numeric if column.role == "index"), first)
     if first.role not in (None, "index") or (
-        not _is_sorted(first.values) and _is_sorted(second.values)
+        not is_sorted(first.values) and is_sorted(second.values)
     ):
-        raise _unclear("the first column does not look like a spectral axis", table)
+        raise unclear("the first column does not look like a spectral axis", table)
     return first
 
 
 def _guess_flux(table: list[Column], axis: Column) -> Column:
     others = [column for column in table if column is not axis]
     after = table[table.index(axis) + 1 :]
-    if not any(column.label for column in others):
+    if not any(column.label for column in others) and axis.meaning != "index":
         candidates = after[:1]
-    else:
+    elif not (candidates := _named_fluxes(others)):
         unknown = [c for c in others if c.role in (None, "axis") and c.is_numeric]
         candidates = (
-            [c for c in others if labels.bare_name(c.label).lower() == "flux"]
-            or [c for c in others if c.role == "flux"]
-            or [c for c in unknown if c in after]
+            [c for c in unknown if c in after]
             or unknown
             or (others if len(others) == 1 and others[0].role in ("other", "index") else [])
         )
+        # A name that says nothing is no match for "model flux", nor for "sig" that comes first.
+        if len(candidates) == 1 and len(others) > 1:
+            before = after[: after.index(candidates[0])] if candidates[0] in after else []
+            candidates += [
+                c
+                for c in before
+                if labels.words(c.name) == ("sig",)
+                or (c.role == "other" and labels.mentions(c.name, "flux"))
+            ]
     if len(candidates) != 1:
-        raise _unclear(f"{'several columns' if candidates else 'no column'} may be the flux", table)
-    if not candidates[0].is_numeric:
-        raise _unclear("the flux column does not hold numbers", table)
+        raise unclear(f"{'several columns' if candidates else 'no column'} may be the flux", table)
     return candidates[0]
-
-
-def _guess_error(table: list[Column], flux: Column) -> Column | None:
-    # "sky_err" is the error of something else.
-    own = {"flux", "stat", *labels.words(flux.label)}
-    errors = [c for c in table if c.role in _ERRORS and labels.subject(c.label) <= own]
-    errors = [c for c in errors if c.is_numeric and np.isfinite(c.values).any()]
-    # An error follows what it belongs to.
-    return min(errors, key=lambda c: table.index(c) < table.index(flux), default=None)
-
-
-def _flagged(table: list[Column]) -> Any:
-    """The rows that a mask column marks as bad."""
-    # In this package's own output, the mask says what the fit left out.
-    if {"continuum", "normalized"} <= {column.label.lower() for column in table}:
-        return False
-    flagged: Any = False
-    for column in (column for column in table if column.role == "mask"):
-        if not column.is_numeric:
-            flagged |= np.array([str(cell).lower() in ("true", "t") for cell in column.values])
-        elif not (np.nan_to_num(column.values) % 1).any():  # Fractions are scores, not flags.
-            flagged |= np.nan_to_num(column.values) != 0
-        if np.all(flagged):
-            raise _unclear(f"column {column.label!r} marks every row as bad", table)
-    return flagged
-
-
-def choose_unit(given: Any, stated: Any, default: Any) -> Any:
-    """The user's unit, or else the file's, or else the default."""
-    if given is None:
-        return default if stated is None else stated
-    if stated not in (None, default, given):
-        message = f"the file's unit is {stated}; its values are taken as {given}, not converted"
-        warnings.warn(message, DLSWarning, stacklevel=2)
-    return given
-
-
-def _uncertainty(error: Column, stated: Any, unit: Any) -> Any:
-    """The errors in ``unit``, of a flux whose unit in the file is ``stated``."""
-    cls, power = _ERRORS.get(error.role, _ERRORS["error"])
-    own, scale = labels.flux_unit(error.label, error.unit), 1.0
-    if own is not None:
-        target = (unit if stated is None else stated) ** power
-        if not own.is_equivalent(target) or (own == u.percent and target != own):
-            raise ValueError(
-                f"the unit of column {error.label!r}, {own}, does not suit the flux; give the "
-                "flux unit, or give columns as axis, flux to leave the errors out"
-            )
-        scale = own.to(target)
-    return cls(error.values * scale)
-
-
-def _order(axis: Array, lines: Sequence[int] | None, ascending: bool) -> Any:
-    """The rows that have an axis value, in the order that a spectrum needs."""
-    rows = np.flatnonzero(np.isfinite(axis))
-    if len(rows) < 2:
-        raise ValueError("a spectrum needs two or more rows with an axis value")
-    steps = np.diff(axis[rows])
-    back = np.flatnonzero(steps * np.sign(np.median(steps)) < 0)
-    if lines is not None and 0 < len(back) < len(rows) / 4:
-        numbers = np.array(lines)
-        skips = np.diff(numbers[rows])
-        if (skips[back] > skips.min()).all():
-            raise ValueError(
-                f"line {numbers[rows[back[0] + 1]]} starts a second block of data, where the "
-                "axis turns back; keep one spectrum in the file"
-            )
-    if (steps <= 0).all() and not ascending:
-        return rows
-    return rows[np.argsort(axis[rows], kind="stable")]
-
-
-def to_spectrum(
-    table: list[Column],
-    lines: Sequence[int] | None,
-    columns: Sequence[str | int] | None,
-    spectral_unit: Any,
-    flux_unit: Any,
-) -> Spectrum:
-    """The spectrum in a table, whose rows are on these lines if it was text."""
-    if columns is None:
-        axis = _guess_axis(table)
-        flux = _guess_flux(table, axis)
-        error, flagged = _guess_error(table, flux), _flagged(table)
-    else:
-        chosen = [_find(table, key) for key in columns]
-        if len(set(chosen)) < len(chosen):
-            raise _unclear("the same column is given twice", table)
-        axis, flux = chosen[:2]
-        error, flagged = chosen[2] if len(chosen) > 2 else None, False
-
-    x = axis.values
-    if axis.role == "log":
-        with np.errstate(over="ignore"):
-            x = 10**x
-    x_unit = choose_unit(spectral_unit, labels.axis_unit(axis.label, axis.unit), u.pix)
-    stated = labels.flux_unit(flux.label, flux.unit)
-    unit = choose_unit(flux_unit, stated, u.one)
-    # specutils refuses a descending axis in pixels.
-    rows = _order(x, lines, ascending=x_unit == u.pix)
-    if columns is None and len(np.unique(x[rows])) <= len(rows) / 2:
-        raise _unclear("the axis repeats itself, as if it held several spectra", table)
-    mask = ~np.isfinite(flux.values)
-    if mask[rows].all():
-        raise _unclear("the flux column has no values", table)
-    mask |= flagged
-    uncertainty = None
-    if error is not None:
-        mask |= np.isnan(error.values)
-        uncertainty = _uncertainty(error, stated, unit)[rows]
-    return Spectrum(
-        spectral_axis=x[rows] * x_unit,
-        flux=flux.values[rows] * unit,
-        uncertainty=uncertainty,
-        mask=mask[rows] if mask[rows].any() else None,
-    )

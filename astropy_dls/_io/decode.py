@@ -18,13 +18,16 @@ _MARKS = {
 }
 
 
+def opener_of(path: Path) -> Any:
+    """The function that opens the file if it is compressed, or None."""
+    with path.open("rb") as file:
+        head = file.read(8)
+    return next((opener for magic, opener in _COMPRESSED.items() if head.startswith(magic)), None)
+
+
 def read_bytes(path: Path, size: int) -> bytes:
     """At most ``size`` bytes of the file's content, decompressed."""
-    with path.open("rb") as file:
-        for magic, opener in _COMPRESSED.items():
-            if file.peek(8).startswith(magic):
-                with opener(file) as inner:
-                    return inner.read(size)
+    with (opener_of(path) or open)(path, "rb") as file:
         return file.read(size)
 
 

@@ -3,14 +3,17 @@
 import re
 
 from .cells import Cells, kind, split
-from .labels import axis_unit, parse_unit, role
+from .labels import AXES, ERRORS, FLUXES, role
+from .units import axis_unit, parse_unit
 
 # Names, units, column types, a rule and a "begin data" line can all lie above the first row.
 _REACH = 5
+# Lines: names further up than _REACH must name an axis and a flux or error to be believed.
+_FARTHEST = 1000
 # Characters: anything longer is a description.
 _LONGEST_LABEL = 200
-_AXES = "wavelength", "log", "axis"
 _LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\[.*?\]|\((?:[^()]|\([^()]*\))*\)))?|\S+')
+_ENTRY = re.compile(r"[#%!]*\s*col(?:umn)?\.?\s*(\d+)\s*[:=.)-]?\s*(\S.*)", re.IGNORECASE)
 _PROSE = re.compile(r"[=:]|\s(of|vs\.?|versus|against|and|the|for|from|with)\s", re.IGNORECASE)
 
 
@@ -24,25 +27,48 @@ def find_labels(
     """
     blank = [""] * width
     lines = [(number, line) for number, line in enumerate(above, 1) if re.search(r"[^\W_]", line)]
-    rows = []
-    for number, line in reversed(lines[-_REACH:]):
+    rows: list[Cells] = []
+    for number, line in reversed(lines[-_FARTHEST:]):
         line = re.sub(r"^ *(#+|[%!]+ |//) *(columns?: *)?", "", line, flags=re.IGNORECASE)
         fits = len(line) <= _LONGEST_LABEL * width
+        fits &= len(rows) < _REACH or any(role(word) in AXES for word in re.split(r"[\s,;|]", line))
         labels = _labels(line, delimiter, width, filled, counted) if fits else []
         rows.append(labels)
         cells = [cell for cell in split(line, delimiter) if cell]
         # Commas that are both decimal marks and delimiters show as too few names.
         too_few = not labels and delimiter == "," and 1 < len(cells) < len(filled)
-        if too_few and len(rows) == 1 and role(cells[0]) in _AXES:
+        if too_few and len(rows) == 1 and role(cells[0]) in AXES:
             raise ValueError(
                 f"line {number} names {len(cells)} columns but the rows have {len(filled)}; "
                 "name them all, or use semicolons between numbers that contain commas"
             )
-    named = [i for i, row in enumerate(rows) if row and any(role(name) in _AXES for name in row)]
+    roles = [{role(name) for name in row if name} for row in rows]
+    named = [i for i, found in enumerate(roles) if found & {*AXES}]
+    named = [
+        i
+        for i in named
+        if roles[i] & {*FLUXES, *ERRORS}
+        and i >= _REACH
+        and not any(len(roles[j] - {None}) > 1 for j in named if j < _REACH)
+    ] or [i for i in named if i < _REACH]
+    if not named and (listed := _listed([line for _, line in lines], len(filled))):
+        places = dict(zip(filled, listed, strict=True))
+        return [places.get(i, "") for i in range(width)], blank
     at = named[0] if named else int(len(rows) > 1 and bool(rows[1]) and _are_units(rows[0]))
     if not rows or not rows[at]:
         return blank, blank
-    return rows[at], next((row for row in reversed(rows[:at]) if _are_units(row)), blank)
+    return rows[at], next((row for row in reversed(rows[:at][-_REACH:]) if _are_units(row)), blank)
+
+
+def _listed(lines: list[str], count: int) -> Cells:
+    """The labels in a list with a line for each column, such as "# Column 2: flux (Jy)"."""
+    found = [entry.groups() for line in lines if (entry := _ENTRY.fullmatch(line.strip()))]
+    if [int(number) for number, _ in found] != list(range(1, count + 1)):
+        return []
+    names = [name for _, name in found]
+    roles = list(map(role, names))
+    # Descriptions are wordy, so they are believed only if they name just one flux, and an axis.
+    return names if roles.count("flux") == 1 and {*roles} & {*AXES} else []
 
 
 def _are_units(row: Cells) -> bool:
@@ -57,7 +83,7 @@ def _labels(line: str, delimiter: str, width: int, filled: list[int], counted: b
     ways += [re.split(gap, line.strip()) for gap in (r"\s{2,}", r"(?<=[)\]])\s+")]
     words = [word.strip('"') for word in _LABEL.findall(line)]
     # "Absorbance spectrum" is a title, though it has a word for each of two columns.
-    is_title = words and role(words[0]) == "flux" and not any(role(word) for word in words[1:])
+    is_title = words and role(words[0]) == "flux" and {*map(role, words[1:])} <= {None, "spectrum"}
     if not _PROSE.search(line) and not is_title:
         ways.append(words)
     for way, cells in enumerate(ways):

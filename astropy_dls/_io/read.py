@@ -4,21 +4,26 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
-import numpy as np
-from astropy.io import fits, registry
+from astropy.io import registry
 from astropy.table import Table
 from specutils import Spectrum, SpectrumList
 
 from .._warnings import DLSWarning
-from . import labels
-from .columns import Column, choose_unit, to_spectrum
+from .assemble import Found, assemble
+from .cells import kind, to_numbers
+from .columns import from_table, table_layouts
 from .decode import read_bytes, read_text
+from .fits import read_fits
+from .layout import Column, Origin
+from .loaders import mend
 from .text import parse_text
+from .units import is_spectral, parse_unit
 
 _BINARY = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"PAR1": "parquet", b"#ASDF": "asdf"}
 # Text that declares its own structure, which astropy's readers know best.
@@ -31,13 +36,21 @@ _DECLARED = {
     r"^Byte-by-byte Description": "ascii.mrt",
     r"\A(\\.*\n|\n)*\|.*\|[ ]*\n(\|.*\|[ ]*\n)*[ ]*[^|\s]": "ascii.ipac",
 }
-# The first takes any column in the flux's unit for its error; the rest do not look at the content.
-_CATCH_ALL = "tabular-fits", "JWST x1d MIRI MRS", "ASCII", "ECSV", "IPAC"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a file gave: an origin for each member of ``spectra``, or one if that is no list."""
+
+    spectra: Spectrum | SpectrumList
+    origins: list[Origin]
+    unread: list[str]  # The extensions with data that were not used.
 
 
 def read_spectrum(
     path: str | os.PathLike[str],
     *,
+    hdu: int | str | tuple[str, int] | None = None,
     columns: Sequence[str | int] | None = None,
     spectral_unit: Any = None,
     flux_unit: Any = None,
@@ -45,16 +58,19 @@ def read_spectrum(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Spectrum | SpectrumList:
-    """Read a spectrum from FITS, from a table, or from text as instruments save it.
+    """Read the spectra of a file: from FITS, from a table, or from text as instruments save it.
 
     Parameters
     ----------
     path : path-like
         A local file, which may be compressed. Text is limited to 50 MB.
+    hdu : int, str or (str, int), optional
+        The one FITS extension to take the flux from: its number from 0, its name, or its name and
+        ``EXTVER``. By default, all that hold science spectra.
     columns : sequence of str or int, optional
         The axis, the flux and optionally the error, by name in any letter case or by number from
         1. No other column is then used. By default they are found by their names, or are the
-        first two.
+        first two. In FITS without a table, they are extensions or the rows of an image.
     spectral_unit, flux_unit : str or `~astropy.units.Unit`, optional
         The units that the file's numbers are in; nothing is converted. By default, those that the
         file states, or else ``pix`` and dimensionless.
@@ -68,7 +84,8 @@ def read_spectrum(
     Returns
     -------
     `~specutils.Spectrum` or `~specutils.SpectrumList`
-        A list only where specutils reads the file as several spectra.
+        Spectra that share an axis are one `~specutils.Spectrum` of two or more dimensions; those
+        that do not are a list. Of a FITS file, ``meta["header"]`` has the header.
 
     Raises
     ------
@@ -80,8 +97,25 @@ def read_spectrum(
     Warns
     -----
     DLSWarning
-        If a unit that is given differs from the one that the file states.
+        If a unit that is given differs from the one that the file states, or the errors or the
+        mask are hard to believe.
     """
+    return read_file(
+        path, hdu, columns, spectral_unit, flux_unit, format, decimal, encoding
+    ).spectra
+
+
+def read_file(
+    path: str | os.PathLike[str],
+    hdu: Any = None,
+    columns: Sequence[str | int] | None = None,
+    spectral_unit: Any = None,
+    flux_unit: Any = None,
+    format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Reading:
+    """`read_spectrum`, with the record of where each spectrum came from."""
     if isinstance(columns, str):
         columns = columns.split(",")
     if columns is not None and len(columns) not in (2, 3):
@@ -93,37 +127,42 @@ def read_spectrum(
     if not file.exists():
         raise FileNotFoundError(f"{path}: no such file")
     if not file.is_file():
-        raise OSError(f"{path} is a {'folder' if file.is_dir() else 'pipe or device'}, not a file")
+        raise OSError(
+            f"{path}: this is a {'folder' if file.is_dir() else 'pipe or device'}, not a file"
+        )
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", u.UnitsWarning)
-        warnings.filterwarnings("error", "File may have been truncated")
+    # What astropy and specutils say of headers and units is nothing that a user can act on.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", DLSWarning)
         units = _given_unit(spectral_unit, "nm"), _given_unit(flux_unit, "Jy")
-        if units[0] is not None and not labels.is_spectral(units[0]):
+        if units[0] is not None and not is_spectral(units[0]):
             raise ValueError(
                 f"the spectral unit must be a wavelength, wavenumber, frequency, energy, velocity "
                 f"or pix, not {spectral_unit!r}"
             )
         try:
-            found = _load(file, format, columns is not None, decimal, encoding)
-            if isinstance(found, tuple):
-                return to_spectrum(found[0], found[1], columns, *units)
-            if isinstance(found, SpectrumList):
-                return SpectrumList([_with_units(spectrum, *units) for spectrum in found])
-            return _with_units(found, *units)
-        except (PermissionError, DLSWarning):
+            found, as_list, unread = _load(file, hdu, columns, units, format, decimal, encoding)
+        except (PermissionError, MemoryError):
             raise
         except Exception as error:  # Other packages' readers fail in every way on a bad file.
             cause = str(error).strip().partition("\n")[0]
             if not isinstance(error, ValueError):
                 cause = f"cannot be read ({type(error).__name__}: {cause})"
             raise ValueError(f"{path}: {cause}") from error
+    for message in dict.fromkeys(
+        str(warning.message) for warning in caught if warning.category is DLSWarning
+    ):
+        warnings.warn(message, DLSWarning, stacklevel=3)
+    spectra = [spectrum for spectrum, _ in found]
+    several = as_list or len(spectra) > 1
+    return Reading(SpectrumList(spectra) if several else spectra[0], [o for _, o in found], unread)
 
 
 def _given_unit(given: Any, example: str) -> Any:
     if given is None:
         return None
-    unit = labels.parse_unit(given)
+    unit = parse_unit(given)
     try:
         return u.Unit(given) if unit is None else unit
     except (TypeError, ValueError):
@@ -131,11 +170,22 @@ def _given_unit(given: Any, example: str) -> Any:
 
 
 def _load(
-    file: Path, format: str | None, by_column: bool, decimal: str | None, encoding: str | None
-) -> Any:
-    """What specutils reads, or else a table's columns and the line numbers of its rows."""
+    file: Path,
+    hdu: Any,
+    columns: Sequence[str | int] | None,
+    units: tuple[Any, Any],
+    format: str | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> tuple[list[Found], bool, list[str]]:
+    """The spectra, whether they make a list even if there is one, and the extensions not read."""
     head = read_bytes(file, 16)
     binary = next((name for magic, name in _BINARY.items() if head.startswith(magic)), None)
+    if hdu is not None and (binary != "fits" or format not in (None, "fits")):
+        raise ValueError(
+            "hdu picks an extension of a FITS file; leave out "
+            + ("hdu or the format" if binary == "fits" else "hdu, as this file is not one")
+        )
     text = "" if binary else read_text(file, encoding)
     if format is not None and format not in _formats(Table):
         cls = next((cls for cls in (Spectrum, SpectrumList) if format in _formats(cls)), None)
@@ -144,105 +194,43 @@ def _load(
                 f"unknown format {format!r}; leave it out, or give one that Spectrum.read or "
                 "Table.read lists, such as 'wcs1d-fits' or 'ascii.ipac'"
             )
-        if by_column:
+        if columns is not None:
             raise ValueError(f"the format {format!r} chooses its own columns; give only one")
-        return cls.read(str(file), format=format)
+        loaded = cls.read(str(file), format=format)
+        return mend(loaded, format, [], *units), isinstance(loaded, list), []
     if binary == "fits" and format in (None, "fits"):
-        return _load_fits(file, as_table=by_column or format is not None)
-    if binary:
-        return _columns(Table.read(str(file), format=format or binary)), None
+        return read_fits(file, hdu, columns, format is not None, *units)
+
     declared = (name for mark, name in _DECLARED.items() if re.search(mark, text[:65536], re.M))
-    format = format or next(declared, None)
+    format, lines = format or binary or next(declared, None), None
     if format is None:
-        return parse_text(text, decimal)
-    source = BytesIO(text.encode()) if format == "votable" else text.split("\n")
-    return _columns(Table.read(source, format=format)), None
+        table, lines = parse_text(text, decimal)
+    else:
+        source: Any = BytesIO(text.encode()) if format == "votable" else text.split("\n")
+        table = _under_units(from_table(Table.read(str(file) if binary else source, format=format)))
+    layouts = table_layouts(table, columns)
+    for layout in layouts:
+        layout.lines = lines
+    return assemble(layouts, *units), False, []
 
 
 def _formats(cls: type) -> list[str]:
     return list(registry.get_formats(cls, "Read")["Format"])
 
 
-def _load_fits(file: Path, as_table: bool) -> Any:
-    name = str(file)
-    with fits.open(name, memmap=False) as hdus:
-        tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-        image = hdus[0].header
-        if not as_table and image["NAXIS"] == 1 and not {"CRVAL1", "CTYPE1"} & set(image):
-            # specutils would call the pixel numbers Angstroms.
-            flux = Column("flux", hdus[0].data.astype(float), image.get("BUNIT"))
-            return [Column("pixel", np.arange(float(image["NAXIS1"]))), flux], None
-        failure = None
-        for cls in () if as_table else (Spectrum, SpectrumList):
-            formats = registry.identify_format("read", cls, name, None, [name], {})
-            formats = [format for format in formats if format not in _CATCH_ALL]
-            if formats:
-                try:
-                    several = cls is Spectrum and len(formats) > 1
-                    found = cls.read(name, format=None if several else formats[0])
-                    return _undo_logarithm(found) if image.get("DC-FLAG") == 1 else found
-                except Exception as error:  # A file of several spectra reads only as a list.
-                    failure = failure or error
-        if failure is not None:
-            raise ValueError(f"specutils cannot read it ({failure}); give its format or columns")
-        if not tables:
-            raise ValueError(
-                "this FITS file has no table"
-                + (" to take columns from" if as_table else ", and no image with a spectral axis")
-            )
-        if any(hdu.columns.names == tables[0].columns.names for hdu in tables[1:]):
-            raise ValueError("several extensions hold the same columns; save one to its own file")
-        table = Table.read(tables[0], unit_parse_strict="silent")
-    columns = _columns(table)
-    fluxes = [name for name in table.colnames if labels.role(name) == "flux"]
-    stacked = len(table) > 1 and any(table[name].ndim > 1 for name in fluxes)
-    if not as_table and (stacked or len(table.columns) == 1):
-        return Spectrum.read(name, format="tabular-fits")
-    return columns, None
-
-
-def _undo_logarithm(found: Any) -> Any:
-    """Wavelengths for IRAF's logarithmic axis, which not all of specutils' loaders convert."""
-    # No logarithm of a wavelength reaches 10, and no optical wavelength in Angstroms is below it.
-    if not isinstance(found, Spectrum) or found.spectral_axis.value.max() > 10:
-        return found
-    return Spectrum(
-        spectral_axis=10**found.spectral_axis.value * found.spectral_axis.unit,
-        flux=found.flux,
-        uncertainty=found.uncertainty,
-        mask=found.mask,
-        meta=found.meta,
-    )
-
-
-def _columns(table: Table) -> list[Column]:
-    if len(table) == 0:
-        raise ValueError("the table has no rows")
-    # Observatories often store a spectrum as one row, with an array in each cell.
-    size = max(column.size for column in table.itercols()) if len(table) == 1 else len(table)
-    columns = []
-    for name, column in table.columns.items():
-        values = np.asarray(column).ravel()
-        if values.size != size:
-            values = np.full(size, "")
-        elif values.dtype.kind in "biuf":
-            values = np.where(
-                np.ravel(getattr(column, "mask", False)), np.nan, values.astype(float)
-            )
-        label = "" if re.fullmatch(r"col\d+", name) else name
-        columns.append(Column(label, values, getattr(column, "unit", None)))
-    return columns
-
-
-def _with_units(spectrum: Spectrum, spectral_unit: Any, flux_unit: Any) -> Spectrum:
-    """The spectrum with the same numbers in the user's units."""
-    if spectral_unit is None and flux_unit is None:
-        return spectrum
-    axis, errors = spectrum.spectral_axis, spectrum.uncertainty
-    return Spectrum(
-        spectral_axis=axis.value * choose_unit(spectral_unit, axis.unit, u.pix),
-        flux=spectrum.flux.value * choose_unit(flux_unit, spectrum.flux.unit, u.one),
-        uncertainty=None if errors is None else type(errors)(errors.array),
-        mask=spectrum.mask,
-        meta=spectrum.meta,
-    )
+def _under_units(table: list[Column]) -> list[Column]:
+    """The table less a first row of units, which astropy writes in LaTeX but reads as data."""
+    texts = [c for c in table if c.values.dtype.kind == "U" and c.values.ndim == 1]
+    headed = [
+        c
+        for c in texts
+        if kind(c.values[0]) == "t" and all(kind(cell) != "t" for cell in c.values[1:])
+    ]
+    if not any(parse_unit(c.values[0]) for c in headed):
+        return table
+    return [
+        Column(c.label, to_numbers(c.values[1:], "."), str(c.values[0]), source=c.source)
+        if c in headed
+        else Column(c.label, c.values[1:], c.unit, source=c.source)
+        for c in table
+    ]

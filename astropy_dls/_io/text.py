@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from .cells import decimal_mark, kind, split_row, to_numbers
-from .columns import Column, is_counter
 from .header import find_labels
+from .layout import Column, is_counter
 
 # In order of preference, where two split the lines equally well.
 _DELIMITERS = "\t;| ,"
@@ -24,6 +24,20 @@ _TYPOGRAPHY |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # Full-width
 # Lines that differ only in their digits have one shape, which need be examined only once.
 _SHAPE = str.maketrans("023456789", "1" * 9)
 _NO_CONTENT = re.compile(r"""\s*(#(?!N/A|NV|DIV/|VALUE!|NUM!|REF!)|[%!]|//)|[\s,;|"]*$""")
+# A line up to a quoted cell that holds a line break, and the rest of its row.
+_BROKEN_CELL = re.compile(
+    r'^(?![ \t]*#)(?:[^"\n]|"[^"\n]*+")*+(?<![^,;\t \n])"[^"]*+"(?![^,;\t \n"])'
+    r'(?:[^"\n]|"[^"]*+")*+$',
+    re.MULTILINE,
+)
+_ROW_START = re.compile(r"\n\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?[,;\t ]+[-+]?[\d.]")
+
+
+def _unbreak(row: re.Match[str]) -> str:
+    """The row on one line, and blank lines that keep the numbers of those that follow."""
+    if _ROW_START.search(row[0]):  # Ditto marks and stray quotes must not swallow rows.
+        return row[0]
+    return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
 
 
 def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]:
@@ -31,6 +45,7 @@ def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]
     if "(X++(Y..Y))" in text:  # It would pass for a table, with most of its values lost.
         raise ValueError("JCAMP-DX with several values to a line is not read; export two columns")
     text = text.translate(_TYPOGRAPHY)
+    text = _BROKEN_CELL.sub(_unbreak, text) if '"' in text else text
     lines = text.split("\n")
     shapes = ["" if _NO_CONTENT.match(s) else s for s in text.translate(_SHAPE).split("\n")]
     content = [i for i, shape in enumerate(shapes) if shape]
@@ -58,6 +73,11 @@ def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]
         )
     if len(rows) <= 3 and layout.count("n") > 3 * len(rows):
         raise ValueError("the spectrum seems to run along the rows; transpose it into columns")
+    # pandas numbers the columns that have no names, and leaves the cell above its index empty.
+    top = split_row(lines[rows[0]], delimiter)
+    indexed = len(top) > 2 and top == ["", *map(str, range(len(top) - 1))]
+    rows = rows[indexed:]
+    content = [i for i in content if not indexed or i >= rows[0]]
     rows = _one_block(lines, content, rows, delimiter, layout)
 
     width, numbers = len(layout), [i + 1 for i in rows]
@@ -74,16 +94,23 @@ def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]
     filled = [j for j in range(width) if any(cells[j])]
     counted = layout[0] == "t" or is_counter(values[0])
     names, units = find_labels(lines[: rows[0]], delimiter, width, filled, counted)
-    if decimal is None and not any(names) and _may_be_cut(cells, delimiter):
+    if indexed:
+        names = units = padding
+    elif decimal is None and not any(names) and _may_be_cut(cells, delimiter):
         raise ValueError(
             f"line {numbers[0]}: {delimiter!r} may be both inside numbers and between them; "
             "separate the columns with tabs or semicolons, or give decimal if it is only between"
         )
     # Tabs are doubled for alignment, but an empty column between commas is a column.
     kept = filled if delimiter == "\t" else range(filled[0], filled[-1] + 1)
-    return [
+    table = [
         Column(names[j], values[j], units[j] or None) for j in range(width) if j in kept or names[j]
-    ], numbers
+    ]
+    for number, column in enumerate(table, 1):
+        column.source = f"column {column.label or number}"
+    if indexed:
+        table[0].meaning = "index"
+    return table, numbers
 
 
 def _may_be_cut(columns: list[tuple[str, ...]], delimiter: str) -> bool:

@@ -1,0 +1,71 @@
+"""IRAF's multispec axes, as its help page "specwcs" defines them.
+
+specutils reads only the polynomials among them, and only one for each spectrum.
+"""
+
+import re
+from collections.abc import Mapping
+from itertools import count, takewhile
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from .._method.design import Array
+
+
+def attributes(cards: Mapping[str, Any], axis: int) -> str:
+    """The text that is spread over the keywords WATn_001, WATn_002 and so on."""
+    keys = takewhile(cards.__contains__, (f"WAT{axis}_{i:03}" for i in count(1)))
+    return "".join(str(cards[key]).ljust(68) for key in keys)  # FITS drops trailing spaces.
+
+
+def multispec(cards: Mapping[str, Any], rows: int, size: int) -> Array:
+    """The axis of each row of the image; NaN beyond a row's last valid pixel."""
+    found = dict(re.findall(r'spec(\d+) *= *"([^"]*)"', attributes(cards, 2)))
+    # A section of an image keeps the functions of the whole, in that image's pixels.
+    pixels, lines = (
+        (np.arange(1, n + 1) - cards.get(f"LTV{i}", 0)) / (cards.get(f"LTM{i}_{i}") or 1)
+        for i, n in ((1, size), (2, rows))
+    )
+    try:
+        specs = [found[str(round(line))].upper().replace("D", "E").split() for line in lines]
+        return np.array([_axis([*map(float, spec)], pixels) for spec in specs])
+    except (KeyError, IndexError, ValueError):
+        raise ValueError(
+            f"the WAT2 keywords do not describe all {rows} spectra; the header is damaged"
+        ) from None
+
+
+def _axis(spec: list[float], pixels: Array) -> Array:
+    kind, start, step, size, redshift = spec[2:7]
+    if kind == 2:
+        x, rest = np.zeros(len(pixels)), spec[9:]
+        while rest:
+            values, used = _function(int(rest[2]), int(rest[3]), rest[4:], pixels)
+            x, rest = x + rest[0] * (rest[1] + values), rest[4 + used :]
+    else:
+        x = start + step * (pixels - 1)
+        x = 10**x if kind == 1 and start < 20 else x
+    return np.where(pixels <= size + 0.5, x / (1 + redshift), np.nan)
+
+
+def _function(kind: int, n: int, numbers: list[float], pixels: Array) -> tuple[Array, int]:
+    """The function's values, and how many of the numbers define it."""
+    used = {1: n + 2, 2: n + 2, 3: n + 5, 4: n + 3, 5: n, 6: 2 * n + 1}[kind]
+    if kind == 6:  # Pairs of pixel and wavelength, which some writers put a spare number before.
+        used = 2 * n + (len(numbers) % 2)
+        pairs = np.reshape(numbers[used - 2 * n : used], (n, 2))
+        return np.interp(pixels, *pairs.T), used
+    if len(numbers) < used:
+        raise ValueError
+    if kind == 5:
+        return np.interp(pixels, np.arange(1, n + 1), numbers[:n]), used
+    share, c = (pixels - numbers[0]) / (numbers[1] - numbers[0]), np.array(numbers[2:used])
+    if kind in (1, 2):
+        return (chebyshev.chebval if kind == 1 else legendre.legval)(2 * share - 1, c), used
+    piece = np.clip((share * n).astype(int), 0, n - 1)
+    b = share * n - piece
+    a = 1 - b
+    basis = [a, b] if kind == 4 else [a**3, 1 + 3 * a * (1 + a * b), 1 + 3 * b * (1 + a * b), b**3]
+    return np.sum([c[piece + i] * term for i, term in enumerate(basis)], axis=0), used

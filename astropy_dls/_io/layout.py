@@ -1,0 +1,98 @@
+"""The arrays of a file, and the record of which of them make a spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._method.design import Array
+from . import labels
+from .conventions import Convention
+
+
+@dataclass(eq=False)
+class Column:
+    """A named array: a table's column, an image or one of its rows, or an axis from a header."""
+
+    label: str
+    values: Any
+    unit: Any = None
+    meaning: str | None = None  # The label to go by, where the file's own would mislead.
+    source: str = ""  # Where it is in the file, in words.
+    hdu: int | None = None
+    is_numeric: bool = True  # Whether it holds a number for each pixel.
+
+    def __post_init__(self) -> None:
+        self.is_numeric &= self.values.dtype.kind in "biuf" and self.values.ndim > 0
+
+    @property
+    def name(self) -> str:
+        return self.label if self.meaning is None else self.meaning
+
+    @property
+    def role(self) -> str | None:
+        if self.meaning == "":
+            return "other"
+        return labels.role(self.name) if self.name else None
+
+
+@dataclass(eq=False)
+class Layout:
+    """One flux array with its axis, error and masks.
+
+    The axis has one dimension, which lies ``along`` one of the flux's, or the shape of the flux.
+    """
+
+    axis: Column
+    flux: Column
+    error: Column | None = None
+    masks: Sequence[Column] = ()
+    along: int = -1
+    kind: str = "table"  # Or "image" if the flux is a whole image, or "rows" if it is part of one.
+    groups: Column | None = None  # Tells apart the spectra that follow each other in a column.
+    table: Sequence[Column] = ()  # What the flux was guessed from, if ``columns`` can choose.
+    lines: Sequence[int] | None = None  # The line of each pixel in a text file.
+    convention: Convention = field(default_factory=Convention)
+    keywords: dict[str, Any] = field(default_factory=dict)  # Further arguments of Spectrum.
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a spectrum came from. It holds no data.
+
+    ``kind`` is the layout's, or "specutils". Of an "image", the flux is the data of extension
+    ``hdu`` less its dimensions of length 1, or row ``row`` of that; ``whole`` says that no pixel
+    was dropped or moved.
+    """
+
+    kind: str
+    axis: str
+    flux: str
+    error: str | None = None
+    mask: str | None = None
+    hdu: int | None = None
+    error_hdu: int | None = None
+    mask_hdus: tuple[int | None, ...] = ()
+    row: int | None = None
+    whole: bool = False
+
+
+def is_counter(values: Array) -> bool:
+    """Whether the values count up from 0 or 1."""
+    counts = values.ndim == 1 and values[0] in (0, 1)
+    return bool(counts and np.array_equal(values, values[0] + np.arange(len(values))))
+
+
+def is_sorted(values: Array, share: float = 1.0) -> bool:
+    """Whether this share of the steps along the last dimension go one way, or nowhere."""
+    steps = np.diff(values[np.isfinite(values)] if values.ndim == 1 else values * 1.0)
+    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(max(up, down) >= share * (up + down) > 0)
+
+
+def sample(values: Array, along: int = -1) -> Array:
+    """Some spectra from all over an array, as rows, so that a cube need not be read."""
+    rows = np.atleast_2d(np.moveaxis(values, along, -1))
+    picks = np.unique(np.linspace(0, rows[..., 0].size - 1, 23).astype(int))
+    return rows[np.unravel_index(picks, rows.shape[:-1])].astype(float)

@@ -1,0 +1,117 @@
+"""What a file's errors and flags mean, and whether they are believable."""
+
+import warnings
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
+
+from .._method.design import Array
+from .._warnings import DLSWarning
+from . import units
+from .columns import unclear
+from .layout import Column, Layout, sample
+
+# The class for each kind of error, and the power of the flux unit that the file's values have.
+_ERRORS: dict[str | None, tuple[Any, int]] = {
+    "error": (StdDevUncertainty, 1),
+    "relative error": (StdDevUncertainty, 0),
+    "inverse error": (InverseVariance, -1),
+    "ivar": (InverseVariance, -2),
+    "variance": (VarianceUncertainty, 2),
+}
+# Bytes. Fewer errors are copied, as astropy squares them, and in cgs units float32 underflows.
+_WORTH_MAPPING = 1 << 22
+
+
+def doubt(message: str) -> None:
+    warnings.warn(message, DLSWarning, stacklevel=2)
+
+
+def floats(values: Array, mapped: bool) -> Array:
+    """A copy in double precision; or, to keep them ``mapped``, the values themselves."""
+    if mapped:
+        return values if values.dtype.kind == "f" else values.astype(np.result_type(values, "f4"))
+    return np.array(values, dtype=float)
+
+
+def errors_of(layout: Layout, flux: Array, unit: Any, mapped: bool) -> tuple[Any, Array | None]:
+    """The class and the values of the uncertainty of a flux whose unit in the file is ``unit``."""
+    column = layout.error
+    if column is None:
+        return None, None
+    cls, power = _ERRORS.get(column.role, _ERRORS["error"])
+    values = floats(column.values, mapped and column.values.nbytes > _WORTH_MAPPING)
+    own = units.flux_unit(column.label, layout.convention.flux_unit or column.unit)
+    if own == u.percent and power == 0:
+        values = values / 100
+    elif own == u.percent != unit:
+        raise ValueError(
+            f"the unit of {column.source}, {own}, does not suit the flux; give the flux unit, "
+            "name the column 'relative error', or give columns as axis, flux to leave it out"
+        )
+    elif own is not None and own != unit and power != 0:  # Headers are copied, BUNIT and all.
+        # The unit tells a variance that is called an error.
+        kinds = [(cls, power), *([_ERRORS["variance"], _ERRORS["ivar"]] if power == 1 else [])]
+        kind = next((kind for kind in kinds if own.is_equivalent(unit ** kind[1])), None)
+        if kind is None and (unit != u.one or column.hdu is None):
+            doubt(
+                f"the errors in {column.source} are left out, as their unit, {own}, does not "
+                "suit the flux; give the flux unit if the file lacks it"
+            )
+            return None, None
+        if kind is not None:
+            cls, power = kind
+            scale = own.to(unit**power)
+            values = values if np.isclose(scale, 1, rtol=1e-9) else values * scale
+    if power == 1:
+        _check_scale(column, sample(flux, layout.along), sample(values, layout.along))
+    return cls, values * np.abs(flux) if power == 0 else values**2 if power == -1 else values
+
+
+def _check_scale(column: Column, flux: Array, errors: Array) -> None:
+    steps = np.abs(np.diff(flux))
+    usable = (steps > 0) & np.isfinite(steps) & (errors[:, 1:] > 0)
+    if usable.any():
+        scatter, error = np.median(steps[usable]), np.median(errors[:, 1:][usable])
+        # The two readings are then so far apart that a factor of 30 either way cannot mix them.
+        if error < 1e-6 * scatter and 1 / 30 < np.sqrt(error) / scatter < 30:
+            doubt(
+                f"the errors in {column.source} are about {error:.0e} where the flux scatters by "
+                f"{scatter:.0e}, so they may be variances; they are read as the file names them"
+            )
+
+
+def flagged_by(column: Column, fatal: int | None) -> Array | None:
+    """The pixels that a mask marks as bad, or None if it holds no flags."""
+    values = column.values
+    if values.dtype.kind not in "biuf":
+        cells = np.char.lower(values.astype(str))
+        return np.isin(cells, ("false", "f") if column.role == "good" else ("true", "t"))
+    if column.role == "good":
+        return values == 0
+    flagged = np.empty(values.shape, dtype=bool)
+    # Plane by plane, so that the flags of a cube are never copied whole.
+    for plane, out in zip(np.atleast_2d(values), np.atleast_2d(flagged), strict=True):
+        if plane.dtype.kind == "f":
+            plane = np.nan_to_num(plane, posinf=1, neginf=1)
+            if (plane % 1).any():  # Fractions are scores.
+                return None
+        out[...] = plane != 0 if fatal is None else plane.astype(np.int64) & fatal != 0
+    return flagged
+
+
+def check_values(layout: Layout, flux: Array, flags: list[tuple[Column, Array]]) -> None:
+    """Refuse or doubt a file's only flux if nothing of it would be left."""
+    if flux.ndim == 1 and not np.isfinite(flux).any():
+        cause = f"the flux in {layout.flux.source} has no values"
+        raise unclear(cause, layout.table) if layout.table else ValueError(cause)
+    for column, flagged in flags:
+        if layout.table and flagged.all():
+            raise unclear(f"{column.source} marks every row as bad", layout.table)
+        if flagged.all() or (flux.ndim == 1 and column.role == "mask" and flagged.mean() > 0.8):
+            doubt(
+                f"{column.source} marks {flagged.mean():.0%} of the pixels as bad; if it marks "
+                "the good ones, invert the spectrum's mask, or pass --ignore-mask to the command"
+            )
