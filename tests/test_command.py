@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.table import Table
+from fits_files import FILES
 from numpy.testing import assert_allclose
 from specutils import Spectrum
 
+from astropy_dls import read_spectrum
 from astropy_dls._cli import main
 
 COLUMNS = ["spectral_axis", "flux", "continuum", "normalized", "mask"]
@@ -114,3 +116,36 @@ def test_an_axis_without_a_unit_costs_one_line(capsys):
     printed = capsys.readouterr()
     assert "give the axis a spectral unit" in printed.err
     assert "a.txt" in printed.out
+
+
+def test_the_summary_says_what_was_read(folder, capsys):
+    FILES["CARMENES"].write(folder / "c.fits")
+    assert main(["c.fits", "--model", "legendre:1"]) == 0
+    assert capsys.readouterr().out.splitlines()[1:7] == [
+        "  read       3 spectra of 60 pixels",
+        "  axis       HDU 4 WAVE; in Angstrom",
+        "  flux       HDU 1 SPEC; no unit",
+        "  error      HDU 3 SIG",
+        "  mask       none",
+        "  not read   HDU 2 CONT",
+    ]
+
+
+def test_an_extension_and_a_region_in_the_unit_of_the_file(folder):
+    FILES["X-shooter orders"].write(folder / "x.fits")
+    assert main(["x.fits", "--hdu", "3", "--exclude", "5120:5140", "-o", "out.ecsv"]) == 0
+    table = Table.read("out.ecsv")
+    assert table["spectral_axis"].unit == u.nm and table["spectral_axis"][0] == 5100
+    assert table["mask"][10:21].all() and not table["mask"][21:].all()
+
+
+def test_an_error_names_the_file_once(capsys):
+    assert main(["a.txt", "--hdu", "1"]) == main(["gone.txt"]) == 1
+    errors = capsys.readouterr().err
+    assert errors.count("a.txt") == errors.count("gone.txt") == 1
+
+
+def test_its_own_table_of_several_spectra_reads_back(folder):
+    file = FILES["STIS"]
+    assert main([str(file.write(folder / "s.fits")), "--model", "legendre:1", "-o", "o.csv"]) == 0
+    assert_allclose([spectrum.flux.value for spectrum in read_spectrum("o.csv")], file.y)

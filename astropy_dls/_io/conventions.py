@@ -14,7 +14,7 @@ BEST_EXTENSION = r"coadd|combine|bxspf"
 ROW_KEYWORDS = "ARRAY", "BANDID", "ROW", "COL"
 # Keywords that give the unit of an axis that has none of its own.
 UNIT_KEYWORDS = "XUNITS", "XUNIT", "WAVEUNIT", "WAVUNIT", "WUNIT", "WAVE_UNI"
-# What an image holds, by the keywords of ESO, JWST and astropy.nddata, and by MUSE's name.
+# What an image holds, by the keywords of ESO, JWST and astropy.nddata.
 IMAGE_KINDS = {
     "HDUCLAS3": {
         "MSE": "variance",
@@ -28,8 +28,9 @@ IMAGE_KINDS = {
     },
     "ERRTYPE": {"VAR": "variance", "IVAR": "ivar", "IERR": "inverse error"},
     "UTYPE": {"VarianceUncertainty": "variance", "InverseVariance": "ivar"},
-    "EXTNAME": {"STAT": "variance"},
 }
+# Names of images that mean the same wherever they are found: MUSE's, GALAH's and drizzle's.
+IMAGE_NAMES = {"STAT": "variance", "INPUT_SIGMA": "relative error", "WHT": "", "CON": ""}
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,10 @@ _SDSS_UNIT = "1e-17 erg / (s cm2 Angstrom)"
 CONVENTIONS = {
     # Bits 0 to 7 and 14; the others warn of persistence, ghosts, and sky and telluric lines.
     "APOGEE": Convention(
-        {"BUNIT": r"(flux|err|flag mask|wavelength).* \(", "TELESCOP|SURVEY|HISTORY": ".*(ap|lco)"},
+        {
+            "BUNIT": r"(flux|err|flag mask|wavelength).* \(",
+            "TELESCOP|SURVEY|HISTORY": r"(apo|lco)\d+m|.*(apogee|ap1dvisit|apstar)",
+        },
         fatal=0x40FF,
         joined=True,
         specutils=False,
@@ -87,14 +91,12 @@ CONVENTIONS = {
     "DEEP2": Convention({"EXTNAME": "bxspf|horne"}, axis_unit="Angstrom"),
     "ESPaDOnS, SPIRou": Convention({"INSTRUME": "ESPaDOnS|SPIRou"}, axis_unit="nm"),
     "EXPRES": Convention({"INSTRUME": "EXPRES"}, {"PIXEL_MASK": "good"}, axis_unit="Angstrom"),
-    "GALAH": Convention(
-        {"ORIGIN": ".*GALAH"},
-        {0: "flux", 1: "relative error", 2: "", 3: "", 4: ""},
-        specutils=False,
-    ),
+    "GALAH": Convention({"ORIGIN": ".*GALAH"}, {0: "flux", 1: "relative error", 2: "", 3: ""}),
     "IGRINS": Convention({"INSTRUME": "IGRINS"}, axis_unit="um"),
     # Bit 0 is DO_NOT_USE; the others describe pixels that are still good.
-    "JWST": Convention({"TELESCOP": "JWST"}, {"SB_ERROR": "surf bright error"}, fatal=1),
+    "JWST": Convention(
+        {"TELESCOP": "JWST"}, {"SB_ERROR": "surf bright error"}, axis_unit="um", fatal=1
+    ),
     "LAMOST": Convention(
         {"TELESCOP": "LAMOST"},
         rows=("flux", "ivar", "wavelength", "and mask", "or mask"),

@@ -26,18 +26,18 @@ class Extension:
 
     @cached_property
     def own(self) -> dict[str, Any]:
-        """The values of its keywords, less those that cannot be parsed."""
+        """The values of its keywords. Cards that cannot be parsed are struck from the header."""
         cards: dict[str, Any] = {}
-        for card in self.hdu.header.cards:
+        for place, card in reversed(list(enumerate(self.hdu.header.cards))):
             try:
                 value = card.value
             except fits.VerifyError:
-                card.verify("silentfix+ignore")
+                del self.hdu.header[place]
                 continue
             if card.keyword == "HISTORY":
-                cards["HISTORY"] = f"{cards.get('HISTORY', '')} {value}"
+                cards["HISTORY"] = f"{value} {cards.get('HISTORY', '')}"
             elif isinstance(value, str | int | float):
-                cards.setdefault(card.keyword.upper(), value)
+                cards[card.keyword.upper()] = value
         return cards
 
     @cached_property
@@ -48,7 +48,7 @@ class Extension:
     @cached_property
     def header(self) -> fits.Header:
         """The primary header, overlaid with its own."""
-        assert self.cards  # Broken cards are mended on the way.
+        assert self.cards  # Broken cards are struck on the way.
         if self.number == 0:
             return self.hdu.header.copy()
         header = self.hdu.header.copy(strip=self.is_table)
@@ -107,6 +107,8 @@ def open_fits(path: Path) -> Iterator[tuple[Path, fits.HDUList, list[Extension]]
             file.seek(0)
             hdus = stack.enter_context(fits.open(file))
             for number, hdu in enumerate(hdus):
+                if hdu.header["BITPIX"] not in (8, 16, 32, 64, -32, -64):
+                    raise OSError(f"HDU {number} has BITPIX = {hdu.header['BITPIX']}")
                 place = hdu.fileinfo()
                 end = place["datLoc"] + place["datSpan"]
                 # The padding after the last data is often left off, and nothing is lost with it.

@@ -9,7 +9,7 @@ from .assemble import Found, assemble
 from .conventions import BEST_EXTENSION
 from .extensions import Extension, choose_from, open_fits, pick
 from .images import Images
-from .layout import Layout, is_sorted, sample
+from .layout import Layout, is_counter, is_sorted, sample
 from .loaders import load_known, mend
 from .tables import fits_table_layouts, names_a_spectrum
 
@@ -25,7 +25,7 @@ def read_fits(
         layouts, failure = [], None
         try:
             layouts = _layouts(file, chosen, keys, as_table)
-        except ValueError as error:
+        except Exception as error:  # specutils may yet know the instrument.
             failure = error
         for layout in layouts:
             assert layout.flux.hdu is not None
@@ -74,12 +74,14 @@ def _layouts(
     if not found or found[0].axis.source == "pixel numbers":
         found = _from_tables(named, bool(found)) or found
     if not found and (tables := [table for table in tables if table.own.get("NAXIS2")]):
-        if images.images and images.images[0].hdu == 0:
-            raise choose_from("found no spectral axis for the image", file)
-        found = _from_tables(_like(tables[0], tables), False)
+        found = _from_tables(_like(tables[0], tables), bool(images.images))
+        # Beside an image, a table without telling names may only list the image's rows.
+        found = [x for x in found if not images.images or not is_counter(x.axis.values)]
     if not found:
         if images.images:
-            raise choose_from("found no image with a spectral axis, and no table", file)
+            raise choose_from(
+                "found no image with a spectral axis, and no table of a spectrum", file
+            )
         raise ValueError("this FITS file holds no data")
     return _best(found, file)
 

@@ -43,14 +43,12 @@ def find_labels(
                 "name them all, or use semicolons between numbers that contain commas"
             )
     roles = [{role(name) for name in row if name} for row in rows]
-    named = [i for i, found in enumerate(roles) if found & {*AXES}]
-    named = [
-        i
-        for i in named
-        if roles[i] & {*FLUXES, *ERRORS}
-        and i >= _REACH
-        and not any(len(roles[j] - {None}) > 1 for j in named if j < _REACH)
-    ] or [i for i in named if i < _REACH]
+    axes = [i for i, found in enumerate(roles) if found & {*AXES}]
+    named = (
+        [i for i in axes if i < _REACH and len(roles[i] - {None}) > 1]
+        or [i for i in axes if roles[i] & {*FLUXES, *ERRORS}]
+        or [i for i in axes if i < _REACH]
+    )
     if not named and (listed := _listed([line for _, line in lines], len(filled))):
         places = dict(zip(filled, listed, strict=True))
         return [places.get(i, "") for i in range(width)], blank

@@ -66,6 +66,10 @@ def header_axis(cards: Cards, shape: tuple[int, ...], file: list[Extension]) -> 
             series = np.reshape([cards[f"{stem}{i}"] for i in range(rows * terms)], (rows, terms))
             values = np.polynomial.polynomial.polyval(np.arange(shape[-1]), series.T)
             return HeaderAxis(values, u.AA, f"the polynomials {stem}*")
+    if len(shape) == 2 and all(f"WSTART{i + 1}" in cards for i in range(rows)):  # MIDAS.
+        starts = np.array([[cards[f"WSTART{i + 1}"]] for i in range(rows)])
+        values = starts + (_step(cards, 1) or 1) * np.arange(shape[-1])
+        return _with_unit(values, stated_unit(cards), "WSTARTn and CDELT1", 1, file[0])
     number = _spectral_number(cards, shape)
     if number is not None:
         return _from_wcs(cards, number, shape[-number], file)
@@ -140,13 +144,14 @@ def _from_wcs(cards: Cards, n: int, size: int, file: list[Extension]) -> HeaderA
     if unit is None and kind in _TYPES and (_TYPES[kind] != "m" or 0 < start < 0.01):
         unit = u.Unit(_TYPES[kind])
     said = f"{ctype} {cards.get(f'CUNIT{n}')} {cards.get('WFITTYPE')}".upper()
-    is_log = cards.get("DC-FLAG") in (1, "1") or ("LOG" in said and not _NONLINEAR.match(ctype))
-    # Some write WAVE-LOG over plain logarithms: in the standard's sense these are 3 to 5 Angstrom.
-    is_log |= ctype.endswith("-LOG") and unit in (None, u.AA) and 3 < start < 5
+    is_log = cards.get("DC-FLAG") in (1, "1") or "LOG" in said
+    if _NONLINEAR.fullmatch(ctype):
+        # Some write WAVE-LOG over plain logarithms, which to the standard are 3 to 5 Angstroms.
+        is_log &= unit in (None, u.AA) and 3 < start < 5
     if ctype.endswith("-TAB"):
         values, unit = _look_up(cards, n, values, unit, file)
         source += f", extension {cards[f'PS{n}_0']}"
-    elif is_log and 0.1 < np.abs(values).max() < 20 and _TYPES.get(kind, "m") == "m":
+    elif is_log and 1e-3 < np.abs(values).max() < 20 and _TYPES.get(kind, "m") == "m":
         # No wavelength's log10 reaches 6 in any of the usual units, but its natural log does.
         natural = values.min() > 6
         values = np.exp(values) if natural else 10**values
@@ -193,10 +198,9 @@ def _by_wcslib(cards: Cards, n: int, ctype: str, unit: Any, size: int) -> Array:
     for key, value in cards.items():
         if key in ("RESTFRQ", "RESTFREQ", "RESTWAV") or key.startswith(f"PV{n}_"):
             header[key.replace(f"PV{n}_", "PV1_")] = value
-    wcs = WCS(header, fix=False)
-    wcs.wcs.crval = [_number(cards, f"CRVAL{n}", 0.0) * scale]
-    wcs.wcs.cdelt = [(_step(cards, n) or 1) * scale]
-    return wcs.wcs_pix2world(np.arange(size), 0)[0] / scale
+    header["CRVAL1"] = _number(cards, f"CRVAL{n}", 0.0) * scale
+    header["CDELT1"] = (_step(cards, n) or 1) * scale
+    return WCS(header, fix=False).wcs_pix2world(np.arange(size), 0)[0] / scale
 
 
 def _look_up(

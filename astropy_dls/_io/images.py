@@ -11,14 +11,12 @@ import numpy as np
 
 from . import labels, units
 from .columns import find, table_layouts, unclear
-from .conventions import IMAGE_KINDS, ROW_KEYWORDS
+from .conventions import IMAGE_KINDS, IMAGE_NAMES
 from .extensions import Extension, choose_from
 from .header_axis import HeaderAxis, agreeing_wcs, header_axis, is_sky, stated_unit
+from .image_rows import is_axis, parts_of, split
 from .layout import Column, Layout, is_sorted, sample
 from .pairing import axis_of, best_fluxes, error_of, masks_of
-
-# An image with more rows than this is not an axis, a flux and a few things more.
-_MOST_ROWS = 12
 
 
 class Images:
@@ -28,24 +26,28 @@ class Images:
         self.file = file
         self.images = [_column(extension) for extension in file if extension.is_image]
         self.axis = cache(self._header_axis)
-        for image in self.images[1:]:
-            fits_first = image.values.shape[-1] == self.images[0].values.shape[-1]
-            if not image.name and fits_first and _is_axis(image.values):
+        self.beside = cache(self._beside)
+        self.rows = cache(self._rows)
+        # One image without a name may be the axis of another.
+        for image in (image for image in self.images if not image.name):
+            flux = next((other for other in self.images if other is not image), None)
+            if flux and _along(image, flux) is not None and self._is_axis_of(image, flux):
                 image.meaning = "wavelength"
+                break
 
     def layouts(self, chosen: Extension | None) -> list[Layout]:
         """The spectra in the chosen image, or in all that hold science."""
         if chosen is None:
-            return [self._layout(flux, True) for flux in self._fluxes(strict=True)]
+            return [x for flux in self._fluxes(strict=True) for x in self._layouts(flux, True)]
         flux = next(image for image in self.images if image.hdu == chosen.number)
         if is_sky(chosen.own) and self.axis(flux) is None:
             raise ValueError(f"{chosen.title} is a picture of the sky, with no spectral axis")
-        return [self._layout(flux, flux in self._fluxes(strict=False) or len(self.images) == 1)]
+        return self._layouts(flux, flux in self._fluxes(strict=False))
 
     def by_columns(self, chosen: Extension | None, keys: Sequence[str | int]) -> list[Layout]:
         """``keys`` are the rows of one image, or the names of several."""
         image = next(i for i in self.images if chosen is None or i.hdu == chosen.number)
-        rows = self._rows(image) or _split(image, [])
+        rows = self.rows(image) or split(image, [])
         names = {image.label.lower() for image in self.images}
         if rows and not all(str(key).strip().lower() in names for key in keys):
             return [replace(layout, kind="rows") for layout in table_layouts(rows, keys)]
@@ -67,9 +69,19 @@ class Images:
             return header_axis(self.file[0].own, shape, self.file)
         return found
 
+    def _is_axis_of(self, image: Column, flux: Column) -> bool:
+        """A smooth model or error runs one way too, so no header may contradict it."""
+        extension = self._extension(image)
+        if not is_axis(image.values):
+            return False
+        own, header = header_axis(extension.own, extension.hdu.shape, self.file), self.axis(flux)
+        if header is None or header.unit in (None, u.pix):
+            return own is None or own.unit == u.pix
+        return _matching_unit(image, header, 1.01) is not None
+
     def _has_axis(self, image: Column) -> bool:
         axis = self.axis(image)
-        return bool((axis and axis.unit != u.pix) or self._rows(image) or self._beside(image))
+        return bool((axis and axis.unit != u.pix) or self.rows(image) or self.beside(image))
 
     def _fluxes(self, strict: bool) -> list[Column]:
         """The images that hold science. Unless ``strict``, doubtful ones count."""
@@ -84,7 +96,9 @@ class Images:
             return [i for i in possible if i.values.ndim == 1 or not strict][:1]
         named = best_fluxes([image for image in usable if image.role in labels.FLUXES])
         if usable[0].hdu == 0 and usable[0] not in named:
-            named = [usable[0], *(i for i in named if not self._same_axis(i, usable[0]))]
+            twins = [i for i in named if self._same_axis(i, usable[0])]
+            if not any(i.name.upper() in ("FLUX", "SCI", "DATA") for i in twins):
+                named = [usable[0], *(i for i in named if i not in twins)]
         if named and named[0].name:
             return named
         # What has no telling name is another spectrum if it has another axis.
@@ -107,49 +121,31 @@ class Images:
 
     def _beside(self, flux: Column) -> Column | None:
         """The image that holds this one's axis."""
-        # Only the flux's own axis has to fit; the others keep their places for the pairing.
-        fitting = [replace(i) if i is not flux else i for i in self.images]
-        for image in fitting:
-            image.is_numeric = image is flux or _along(image, flux) is not None
-        axis = axis_of(flux, fitting)
+        axis = axis_of(flux, self.images, lambda image: _along(image, flux) is not None)
         return axis if axis and is_sorted(sample(axis.values), 0.9) else None
 
     def _rows(self, image: Column) -> list[Column]:
-        """The rows or planes of an image, if they are the parts of a spectrum."""
-        extension, values = self._extension(image), image.values
-        cards, shape = extension.own, extension.hdu.shape
         axis = self.axis(image)
-        if values.ndim not in (2, 3) or (axis and axis.number != 1 and axis.unit != u.pix):
-            return []
-        for keyword in ROW_KEYWORDS:
-            names = [str(cards.get(f"{keyword}{i + 1}", "")) for i in range(len(values))]
-            # In IRAF's images of two dimensions the rows are apertures, whatever BANDID was kept.
-            if keyword == "BANDID" and (len(shape) == 2 or shape[0] == 1):
-                apertures = "APNUM2" in cards or (axis and axis.values.ndim > 1)
-                names = [] if apertures else names
-            if names and names[0] and (names[1] or (keyword == "BANDID" and len(shape) == 3)):
-                names = [re.split(r" - |:", name)[0].strip() for name in names]
-                if any(labels.role(name) in (*labels.FLUXES, *labels.ERRORS) for name in names):
-                    return _split(image, names)
-        if 3 <= values.shape[-2] <= len(names := list(extension.convention.rows)):
-            return _split(replace(image, values=np.moveaxis(values, -2, 0)), names)
-        if (axis is None or axis.unit == u.pix) and not self._beside(image):
-            rows = _split(image, [])
-            if rows and _is_axis(rows[0].values):
-                rows[0].meaning, rows[1].meaning = "wavelength", "flux"
-                return rows
-        return []
+        has_axis = bool((axis and axis.unit != u.pix) or self.beside(image))
+        return parts_of(image, self._extension(image), axis, has_axis)
 
-    def _layout(self, flux: Column, main: bool) -> Layout:
-        extension, header = self._extension(flux), self.axis(flux)
-        columns, kind, axis = self.images, "image", None
-        if rows := self._rows(flux):
-            fluxes = best_fluxes([row for row in rows if row.role in labels.FLUXES])
-            flux, columns, kind, main = (fluxes or rows)[0], rows, "rows", True
+    def _layouts(self, image: Column, main: bool) -> list[Layout]:
+        rows = self.rows(image)
+        if not rows:
+            return [self._layout(image, image, self.beside(image), self.images, main)]
+        layouts = []
+        for flux in best_fluxes([row for row in rows if row.role in labels.FLUXES]) or rows[:1]:
             axis = axis_of(flux, rows)
             axis = axis if axis and is_sorted(sample(axis.values), 0.9) else None
-        else:
-            axis = self._beside(flux)
+            layouts.append(self._layout(image, flux, axis, rows, True))
+        return layouts
+
+    def _layout(
+        self, image: Column, flux: Column, axis: Column | None, columns: list[Column], main: bool
+    ) -> Layout:
+        """Of a flux that is the image or part of it, with this axis or else the header's."""
+        extension, header = self._extension(image), self.axis(image)
+        kind = "image" if flux is image else "rows"
         keywords: dict[str, Any] = dict(header.keywords) if header else {}
         if axis is not None:
             along = _along(axis, flux, header)
@@ -170,15 +166,14 @@ class Images:
         # A cube's mask may be a map of its bad spectra.
         flat = shape[1:] if len(shape) == 3 and along == -3 else None
         masks = [m for m in masks_of(flux, columns, main) if m.values.shape in (shape, flat)]
-        alike = [replace(c, is_numeric=False) if c.values.shape != shape else c for c in columns]
-        error = error_of(flux, alike, main)
+        error = error_of(flux, columns, main)
         return Layout(axis, flux, error, masks, along, kind, keywords=keywords)
 
 
 def _column(extension: Extension) -> Column:
     cards, names = extension.own, extension.convention.names
     label, unit = extension.name, cards.get("BUNIT", cards.get("YUNITS"))
-    meaning = names.get(label.upper(), names.get(extension.number))
+    meaning = names.get(label.upper(), names.get(extension.number, IMAGE_NAMES.get(label.upper())))
     if not label and (found := units.BRACKETS.fullmatch(str(unit))) and labels.role(found[1]):
         label = found[1] if found[1].replace(" ", "").isalpha() else ""  # "Flux Error (Jy)".
     if extension.number == 0 and labels.role(label) in ("other", *labels.AXES):
@@ -198,27 +193,6 @@ def _column(extension: Extension) -> Column:
     return Column(label, data, unit, meaning, extension.title, extension.number)
 
 
-def _split(image: Column, names: list[str]) -> list[Column]:
-    """An image's rows under these names; without names, its few rows or columns."""
-    values, word = image.values, "row" if image.values.ndim == 2 else "plane"
-    if not names and values.ndim > 1 and values.shape[-1] <= _MOST_ROWS < values.shape[-2]:
-        values, word = np.moveaxis(values, -1, 0), "column"
-    if values.ndim < 2 or (not names and len(values) > _MOST_ROWS):
-        return []
-    rows = []
-    for i, (row, name) in enumerate(zip(values, names + [""] * len(values), strict=False), 1):
-        unit = None if labels.role(name) in labels.AXES or (i == 1 and not names) else image.unit
-        source = f"{image.source}, {word} {i} {name}".strip()
-        rows.append(Column(name, row, unit, source=source, hdu=image.hdu))
-    return rows
-
-
-def _is_axis(values: np.ndarray) -> bool:
-    """Whether an array without a name runs one way throughout, as no noisy flux does."""
-    steps = np.diff(sample(values))
-    return steps.shape[1] >= _MOST_ROWS and bool((steps > 0).all() or (steps < 0).all())
-
-
 def _along(axis: Column, flux: Column, header: HeaderAxis | None = None) -> int | None:
     """The dimension of the flux that the axis fits, counted from the end."""
     shape = flux.values.shape
@@ -234,9 +208,18 @@ def _axis_unit(axis: Column, header: HeaderAxis | None, extension: Extension) ->
     """The unit of an array of wavelengths: its own, or that in which it matches the header's."""
     if (unit := units.axis_unit(axis.label, axis.unit)) is not None:
         return unit
-    if header is not None and header.unit is not None and header.unit.is_equivalent(u.m):
-        values = sample(axis.values)
-        ratio = np.nanmedian(header.values) * header.unit / np.median(values[values > 0])
-        close = (unit for unit in (u.AA, u.nm, u.um, u.m) if 0.5 < (ratio / unit).to(u.one) < 2)
-        return next(close, None)
+    if header is not None and header.unit not in (None, u.pix):
+        return _matching_unit(axis, header, 2)
     return stated_unit(extension.cards)
+
+
+def _matching_unit(axis: Column, header: HeaderAxis, factor: float) -> Any:
+    """The unit in which both ends of the array are within this factor of the header's."""
+    values, theirs = sample(axis.values), sample(header.values)
+    values = values[np.isfinite(values) & (values != 0)]
+    ratios = np.array([np.nanmin(theirs) / values.min(), np.nanmax(theirs) / values.max()])
+    for unit in header.unit, u.AA, u.nm, u.um, u.m:
+        scaled = ratios * header.unit.to(unit) if unit.is_equivalent(header.unit) else 0
+        if np.all((1 / factor < scaled) & (scaled < factor)):
+            return unit
+    return None

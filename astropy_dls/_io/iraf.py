@@ -31,7 +31,7 @@ def multispec(cards: Mapping[str, Any], rows: int, size: int) -> Array:
     try:
         specs = [found[str(round(line))].upper().replace("D", "E").split() for line in lines]
         return np.array([_axis([*map(float, spec)], pixels) for spec in specs])
-    except (KeyError, IndexError, ValueError):
+    except (KeyError, IndexError, ValueError, ZeroDivisionError):
         raise ValueError(
             f"the WAT2 keywords do not describe all {rows} spectra; the header is damaged"
         ) from None
@@ -40,10 +40,13 @@ def multispec(cards: Mapping[str, Any], rows: int, size: int) -> Array:
 def _axis(spec: list[float], pixels: Array) -> Array:
     kind, start, step, size, redshift = spec[2:7]
     if kind == 2:
-        x, rest = np.zeros(len(pixels)), spec[9:]
+        terms, weights, rest = [], [], spec[9:]
         while rest:
             values, used = _function(int(rest[2]), int(rest[3]), rest[4:], pixels)
-            x, rest = x + rest[0] * (rest[1] + values), rest[4 + used :]
+            terms.append(rest[1] + values)
+            weights.append(rest[0])
+            rest = rest[4 + used :]
+        x = np.average(terms, axis=0, weights=weights)
     else:
         x = start + step * (pixels - 1)
         x = 10**x if kind == 1 and start < 20 else x
@@ -52,13 +55,14 @@ def _axis(spec: list[float], pixels: Array) -> Array:
 
 def _function(kind: int, n: int, numbers: list[float], pixels: Array) -> tuple[Array, int]:
     """The function's values, and how many of the numbers define it."""
-    used = {1: n + 2, 2: n + 2, 3: n + 5, 4: n + 3, 5: n, 6: 2 * n + 1}[kind]
-    if kind == 6:  # Pairs of pixel and wavelength, which some writers put a spare number before.
-        used = 2 * n + (len(numbers) % 2)
-        pairs = np.reshape(numbers[used - 2 * n : used], (n, 2))
-        return np.interp(pixels, *pairs.T), used
+    used = {1: n + 2, 2: n + 2, 3: n + 5, 4: n + 3, 5: n, 6: n + 1}[kind]
     if len(numbers) < used:
         raise ValueError
+    if kind == 6:
+        # A spare number, then pairs of pixel and wavelength. IRAF's code counts the numbers, and
+        # its help page the pairs.
+        used = len(numbers) if len(numbers) == 2 * n + 1 else used
+        return np.interp(pixels, *np.reshape(numbers[1:used], (-1, 2)).T), used
     if kind == 5:
         return np.interp(pixels, np.arange(1, n + 1), numbers[:n]), used
     share, c = (pixels - numbers[0]) / (numbers[1] - numbers[0]), np.array(numbers[2:used])

@@ -16,7 +16,7 @@ _ROLES = {
     "inverse error": rf"\b(ierr|isig(ma)?|{_INVERSE} ?{_SIGMA})\b",
     "relative error": rf"\b(rel(ative)?|frac(tional)?) ?(flux )?{_SIGMA}\b|\b{_SIGMA} (rel|frac)\b",
     "variance": r"\b(var|variance|sigma (2|sq\w*)$)\b",
-    "error": rf"^e (?=\w)|^(e|dy|dflux|eflux)$|\b((f|y|std)?{_SIGMA}|error ?bar)\b",
+    "error": rf"^e (?=\w)|^(e|dy|dflux|eflux)$|\b(error ?bars?|(f|y|std)?{_SIGMA})\b",
     "other": r"\b(dark|ref(erence)?|sky|background|bkgd?|bg|baseline|cont(inuum)?|model|order"
     r"|time|date|weights?|resolution)\b(?! (sub|corr|remov|norm|free))"
     r"|\b(delta|d|step|width) (wave|lam)|\b(wave\w*|lam\w*) (step|width|coef\w*)\b",
@@ -74,6 +74,7 @@ def role(label: str) -> str | None:
     return "other" if role == "ratio" else role
 
 
+@lru_cache(maxsize=4096)
 def mentions(label: str, role: str) -> bool:
     """Whether the label has a word for the role, as "sky flux" has for a flux."""
     return bool(re.search(_ROLES[role], " ".join(words(label))))
@@ -83,7 +84,8 @@ def is_byproduct(label: str) -> bool:
     return bool(_BYPRODUCT.search(" ".join(words(label))))
 
 
-def subject(label: str, roles: tuple[str, ...]) -> set[str]:
+@lru_cache(maxsize=4096)
+def subject(label: str, roles: tuple[str, ...]) -> frozenset[str]:
     """The words of a label that say whose axis, error or mask it is."""
     name = re.sub(r"\b1 sigma\b", "", " ".join(words(label)))
     if role(label) in ("log", "ln"):
@@ -91,4 +93,4 @@ def subject(label: str, roles: tuple[str, ...]) -> set[str]:
     for pattern in (_ROLES[role] for role in roles if role in _ROLES):
         name = re.sub(pattern, "", name.strip())
     found = set(name.split()) - _FILLER
-    return {word for word in found if not is_unit_word(word)}
+    return frozenset(word for word in found if not is_unit_word(word))

@@ -40,26 +40,33 @@ def mend(
     """The loader's spectra in the file's or the user's units.
 
     Where the same flux is among the spectra that the layouts gave, it tells where the loader
-    found it, and supplies the error and mask that the loader dropped.
+    found it, checks the axis, and supplies the mask that the loader dropped, and the error
+    that it dropped or took for an absolute one.
     """
     found = []
     by_loader = f"specutils' loader {format!r}"
     for spectrum in loaded if isinstance(loaded, list) else [loaded]:
-        errors, mask = spectrum.uncertainty, spectrum.mask
+        errors, mask, wcs = spectrum.uncertainty, spectrum.mask, spectrum.wcs
         twin, origin = next(
             (pair for pair in own if _equal(pair[0].flux.value, spectrum.flux.value)),
             (spectrum, Origin("specutils", by_loader, by_loader)),
         )
-        if errors is None and twin.uncertainty is not None:
+        if origin.error and (errors is None or "relative" in origin.error):
             errors = twin.uncertainty
         elif errors is not None and not (origin.error and _same_errors(twin, spectrum)):
             origin = replace(origin, error=by_loader, error_hdu=None)
-        if mask is None or not (origin.mask or np.any(twin.mask)) or origin.mask:
-            flagged = [np.asarray(m) != 0 for m in (mask, twin.mask) if m is not None]
-            mask = np.logical_or.reduce(flagged) if flagged else None
-        if spectrum.mask is not None and not origin.mask and np.any(spectrum.mask):
+        if not origin.mask and np.any(mask):
             origin = replace(origin, mask=by_loader)
+        if twin is not spectrum and twin.mask is not None:
+            mask = twin.mask if mask is None else twin.mask | (np.asarray(mask) != 0)
         axis = _restated(spectrum)
+        # Its loader for SDSS plates, for one, is a pixel out.
+        if (
+            "assumed" not in origin.axis
+            and _disagrees(axis, twin.spectral_axis)
+            and twin is not spectrum
+        ):
+            axis, wcs = twin.spectral_axis, None
         x_unit = choose_unit(spectral_unit, axis.unit, u.pix)
         unit = choose_unit(flux_unit, spectrum.flux.unit, u.one)
         if axis is spectrum.spectral_axis and (x_unit, unit) == (axis.unit, spectrum.flux.unit):
@@ -71,7 +78,7 @@ def mend(
             spectrum = Spectrum(
                 spectral_axis=axis if same else axis.value * x_unit,
                 flux=u.Quantity(spectrum.flux.value, unit, copy=False),
-                wcs=spectrum.wcs if same else None,
+                wcs=wcs if same else None,
                 uncertainty=None if errors is None else type(errors)(errors.array),
                 mask=mask,
                 meta=spectrum.meta,
@@ -83,6 +90,14 @@ def mend(
 
 def _equal(one: np.ndarray, other: np.ndarray) -> bool:
     return one.shape == other.shape and np.array_equal(one, other, equal_nan=True)
+
+
+def _disagrees(axis: Any, other: Any) -> bool:
+    """Whether the other axis has a unit, and is more than a tenth of a pixel from this one."""
+    if other.unit == u.pix or not axis.unit.is_equivalent(other.unit):
+        return other.unit != u.pix and axis.unit == u.pix
+    step = np.median(np.abs(np.diff(other.value)))
+    return bool(np.abs(axis.to_value(other.unit) - other.value).max() > 0.1 * step)
 
 
 def _same_errors(one: Spectrum, other: Spectrum) -> bool:

@@ -1,6 +1,6 @@
 """Telling by their names which arrays are fluxes, and which axis, error and masks are whose."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,21 +24,22 @@ def best_fluxes(fluxes: list[Column]) -> list[Column]:
     return [c for c in fluxes if not qualifies_another(set(labels.words(c.name)))]
 
 
-def axis_of(flux: Column, columns: Sequence[Column]) -> Column | None:
-    """The axis that is named for this flux, or else the one with the plainest name."""
+def axis_of(
+    flux: Column, columns: Sequence[Column], fits: Callable[[Column], bool] = lambda _: True
+) -> Column | None:
+    """Of the axes that fit, the one named for this flux, or else that with the plainest name."""
     words = set(labels.words(flux.name))
-    own = [
+    axes = [
         c
         for c in columns
-        if c.is_numeric
-        and (c.role in labels.AXES or (c.role == "other" and labels.mentions(c.name, "wavelength")))
-        and c is not flux
-        and set() < labels.subject(c.name, labels.AXES) <= words
+        if c.role in labels.AXES or (c.role == "other" and labels.mentions(c.name, "wavelength"))
+        if c.is_numeric and c is not flux and fits(c)
     ]
-    if own:
+    if own := [c for c in axes if set() < labels.subject(c.name, labels.AXES) <= words]:
         return _partner(flux, _closest(own, labels.AXES), columns) or own[0]
     for role in labels.AXES:
-        named = [c for c in columns if c.is_numeric and c.role == role and c is not flux]
+        named = [c for c in axes if c.role == role]
+        named = [c for c in named if {"inv", "inverse"}.isdisjoint(labels.words(c.name))] or named
         named = [c for c in named if not labels.subject(c.name, labels.AXES)] or named
         if named := [c for c in named if not labels.is_byproduct(c.name)] or named:
             return _partner(flux, named, columns) or named[0]
@@ -47,9 +48,15 @@ def axis_of(flux: Column, columns: Sequence[Column]) -> Column | None:
 
 def error_of(flux: Column, columns: Sequence[Column], main: bool = True) -> Column | None:
     """The flux's error. A name that does not say whose it is belongs to a ``main`` flux."""
-    errors = [c for c in _about(flux, columns, labels.ERRORS, main) if _has_errors(c)]
-    own = [c for c in errors if labels.subject(c.name, labels.ERRORS) - {"flux", "stat"}]
-    return _partner(flux, _closest(own, labels.ERRORS) or errors, columns)
+    errors = _about(flux, columns, labels.ERRORS, main)
+    errors = [c for c in errors if c.is_numeric and c.values.shape == flux.values.shape]
+    while True:
+        own = [c for c in errors if labels.subject(c.name, labels.ERRORS) - {"flux", "stat"}]
+        error = _partner(flux, _closest(own, labels.ERRORS) or errors, columns)
+        # Pipelines fill a column with zeros or NaN when they have no errors to give.
+        if error is None or any(np.any(part > 0) for part in np.atleast_2d(error.values)):
+            return error
+        errors.remove(error)
 
 
 def masks_of(flux: Column, columns: Sequence[Column], main: bool = True) -> list[Column]:
@@ -59,21 +66,16 @@ def masks_of(flux: Column, columns: Sequence[Column], main: bool = True) -> list
     return [mask for mask in found if mask]
 
 
-def _has_errors(column: Column) -> bool:
-    """Pipelines fill a column with zeros or NaN when they have no errors to give."""
-    return column.is_numeric and any(np.any(part > 0) for part in np.atleast_2d(column.values))
-
-
 def _about(
     flux: Column, columns: Sequence[Column], roles: tuple[str, ...], main: bool
 ) -> list[Column]:
     # "sky_err" is the error of something else.
-    words = set(labels.words(flux.name))
+    words = {"flux", "stat", *labels.words(flux.name)}
     found = [(c, labels.subject(c.name, roles)) for c in columns if c.role in roles]
     return [
         c
         for c, subject in found
-        if c is not flux and subject <= {"flux", "stat", *words} and (main or subject - {"flux"})
+        if c is not flux and subject <= words and (main or subject - {"flux"})
     ]
 
 

@@ -147,7 +147,9 @@ def read_file(
             raise
         except Exception as error:  # Other packages' readers fail in every way on a bad file.
             cause = str(error).strip().partition("\n")[0]
-            if not isinstance(error, ValueError):
+            if isinstance(error, EOFError):
+                cause = "cannot be read, as it is truncated; fetch or write it again"
+            elif not isinstance(error, ValueError):
                 cause = f"cannot be read ({type(error).__name__}: {cause})"
             raise ValueError(f"{path}: {cause}") from error
     for message in dict.fromkeys(

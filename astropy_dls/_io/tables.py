@@ -28,7 +28,7 @@ def names_a_spectrum(extension: Extension) -> bool:
 
 def fits_table_layouts(extension: Extension, keys: Sequence[str | int] | None) -> list[Layout]:
     """The spectra in a table, in the columns that ``keys`` gives or in the likely ones."""
-    assert extension.own  # Broken cards are mended on the way.
+    assert extension.own  # Broken cards are struck on the way.
     rows = Table.read(extension.hdu, unit_parse_strict="silent", mask_invalid=False)
     table = from_table(rows)
     cells = {name.upper(): np.asarray(rows[name]) for name in rows.colnames}

@@ -26,7 +26,7 @@ _SHAPE = str.maketrans("023456789", "1" * 9)
 _NO_CONTENT = re.compile(r"""\s*(#(?!N/A|NV|DIV/|VALUE!|NUM!|REF!)|[%!]|//)|[\s,;|"]*$""")
 # A line up to a quoted cell that holds a line break, and the rest of its row.
 _BROKEN_CELL = re.compile(
-    r'^(?![ \t]*#)(?:[^"\n]|"[^"\n]*+")*+(?<![^,;\t \n])"[^"]*+"(?![^,;\t \n"])'
+    r'^(?![ \t]*#)(?:[^"\n]|"[^"\n]*+")*+(?<![^,;\t \n"])"[^"]*+"(?![^,;\t \n"])'
     r'(?:[^"\n]|"[^"]*+")*+$',
     re.MULTILINE,
 )

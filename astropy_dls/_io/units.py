@@ -1,5 +1,6 @@
 """Units as files spell them."""
 
+import math
 import re
 from functools import lru_cache
 from typing import Any
@@ -12,7 +13,7 @@ _SPELLINGS = {
     "nm": r"nm|nanomet(er|re)s?",
     "um": r"[uµμ]m|microns?|micromet(er|re)s?",
     "m": r"m|met(er|re)s?",
-    "1/cm": r"1/cm|cm ?(\^|\*\*)?[({]?(-1|⁻¹)[)}]?|(per|inv(erse)?)[ _]?cm",
+    "1/cm": r"1/cm|cm ?(\^|\*\*)?[({]?(-1|⁻¹)[)}]?|(per|inv)cm",
     "pix": r"px|pix(el)?s?|spaxel|fib(er|re)",
     "ct": r"counts?|cts|cnts?",
     "ct/s": r"cps",
@@ -45,6 +46,7 @@ _NOTATION = {
     r"^([\d.]+(?:[eE][+-]?\d+)?+) *[*x]? *(?=[^\W\d_])": r"\1 ",
     r"(?i)(?<![\d.])\be-(?!\d)": "electron",
     r"(?i) per ": "/",
+    r"(?i)^(per|inv(erse)?)[ _]": "1/",
 }
 # In a flux label these mean arbitrary units, absorbance, transmittance or reflectance.
 _NOT_FLUX_UNITS = re.compile(r"a\.? ?u\.?|m?au|%? ?[atr]|arb.*|ta\*?", re.IGNORECASE)
@@ -71,6 +73,8 @@ def _parse(text: str) -> Any:
     unit = getattr(unit, "function_unit", unit)  # Plain mag for mag(AB), which errors can share.
     # A bare number is a scale only as a power of ten, and not as in the label "Scan (2)".
     if isinstance(unit, u.UnrecognizedUnit) or not (unit.bases or "e" in text.lower()):
+        return None
+    if not 0 < abs(unit.scale) < math.inf:
         return None
     return u.AA if unit == u.AA else unit
 
