@@ -12,29 +12,37 @@ from .problem import Anchor, LinearProblem, Problem, solve_directly
 # A linearised model may be wrong by this share of the width. Only points that near to the edge
 # of a subset can change places, and the error is far smaller by the time of the best subset.
 _LINEARITY = 0.02
+# Calls of the engine after the first. A fit that needs more has a parameter that runs away, such as
+# the width of a line that is not there, and would cost the engine dear every time.
+_PATIENCE = 2
 
 
 def peel_fast(
-    problem: Problem, params: Array, removal: float, lazy: bool = False, threshold: float = np.inf
+    problem: Problem,
+    params: Array,
+    removal: float,
+    lazy: bool = False,
+    threshold: float = np.inf,
+    to_beat: float = 0.0,
 ) -> Collection:
     """Remove layer after layer of the farthest points.
 
     D_2 cannot exceed a subset's size. If ``lazy``, the subsets that are too small to be the
-    densest are left for `Collection.completed`, which finds them on the model as linearised at
-    that point. ``threshold`` is that of a layer already under way.
+    densest, or to reach ``to_beat``, are left for `Collection.completed`, which finds them on the
+    model as linearised at that point. ``threshold`` is that of a layer already under way.
     """
-    smallest, densest = len(params) + SPARE_POINTS, 0.0 if lazy else -1.0
+    smallest, densest = len(params) + SPARE_POINTS, to_beat if lazy else -1.0
     inside = np.arange(len(problem))
     layer = np.zeros(len(problem), dtype=np.intc)
     rows = [np.empty((0, 3))]
     guesses = {0: params}
-    count, failure, tail, patient = 0, "", None, True
+    count, failure, tail, patience = 0, "", None, _PATIENCE
     radius = np.inf  # moving the curve by an RMS of s puts the linearisation off by s^2 / radius
     anchor = problem.anchor(params, _LINEARITY / 4)
+    at_first = np.empty(0) if problem.linear else problem.residuals(params)
 
     while anchor is not None:
         guesses[count] = anchor.params
-        patient &= anchor.settled  # parameters that run away would cost the engine dear every time
         width = np.abs(anchor.residuals).max()
         rounding = problem.rounding(anchor.params, anchor.jacobian)
         if width <= EXACT_ROUNDINGS * rounding:
@@ -76,9 +84,11 @@ def peel_fast(
                 # A step along a nearly flat direction can go anywhere, and so can a fit to a
                 # huge outlier that has just gone.
                 starts = [problem.clip(start), anchor.params, params]
-                misfits = [np.linalg.norm(rest.residuals(each)) for each in starts]
-                start = starts[int(np.argmin(np.nan_to_num(misfits, nan=np.inf)))]
-            next_anchor = rest.anchor(start, _LINEARITY / 4, patient)
+                left = rest.residuals(starts[0]), anchor.residuals[kept], at_first[inside[kept]]
+                misfits = np.fmin([each @ each for each in left], np.inf)
+                start = starts[int(misfits.argmin())]
+            next_anchor = rest.anchor(start, _LINEARITY / 4, patience > 0)
+            patience -= next_anchor is not None and next_anchor.hard
             failure = "" if next_anchor else "the engine found no fit"
 
         if not problem.linear and next_anchor is not None:

@@ -1,7 +1,7 @@
 """What the method needs to know of a fit: residuals, a Jacobian, and a least-squares solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from .design import EPS, Array, Design
 
-# Gauss-Newton gets this many steps, each halved at most so often, before the engine takes over.
-_STEPS, _HALVINGS = 12, 4
+_STEPS = 12  # of Gauss-Newton, before the engine takes over
+_DAMPINGS = 0.01, 0.3, 10  # tried on a step that fails, whole and halved
 # Engines stop just short of a bound. A gap that moves the fit by this share of the residuals is 0.
 _AT_BOUND = 1e-5
 
@@ -27,7 +27,7 @@ class Anchor(NamedTuple):
     params: Array
     residuals: Array
     jacobian: Design
-    settled: bool = True
+    hard: bool = False  # Gauss-Newton steps did not get there
 
 
 Engine = Callable[["Problem", Array], Fit]
@@ -97,18 +97,20 @@ class Problem(ABC):
             anchor = self.linearise(params, residuals)
             step = anchor.jacobian.solve(residuals)
             moved = np.abs(anchor.jacobian.dot(step)).max()
-            if moved <= tolerance * np.abs(residuals).max():
+            enough = tolerance * np.abs(residuals).max()
+            if moved <= enough:
                 return params, anchor
-            for _ in range(_HALVINGS):
-                trial = self.clip(params + step)
+            for shorter in _shortened(step, anchor):
+                trial = self.clip(params + shorter)
                 rest = self.residuals(trial)
                 if rest @ rest < residuals @ residuals:
                     params, residuals = trial, rest
                     break
-                step = step / 2
             else:
                 at_rounding = moved <= 8 * self.rounding(params, anchor.jacobian)
                 return params, anchor if at_rounding else None
+            if shorter is not step and np.abs(rest - anchor.residuals).max() <= enough / 2:
+                break  # it is creeping along a valley
         return params, None
 
     def anchor(self, start: Array, tolerance: float = 1e-2, patient: bool = True) -> Anchor | None:
@@ -121,11 +123,21 @@ class Problem(ABC):
         params, anchor = self.descend(start, tolerance)
         if anchor is not None:
             return anchor
-        fit = self.engine(self, params) if patient else Fit(params, "it is still moving")
+        fit = self.engine(self, params) if patient else Fit(params)
         residuals = self.residuals(fit.params)
         if fit.crashed or not np.isfinite(residuals).all():
             return None
-        return self.linearise(fit.params, residuals)._replace(settled=not fit.failure)
+        return self.linearise(fit.params, residuals)._replace(hard=True)
+
+
+def _shortened(step: Array, anchor: Anchor) -> Iterator[Array]:
+    """A step and shorter ones. Damping keeps a loose parameter from holding back the others."""
+    yield step
+    yield step / 2
+    jacobian, norms = anchor.jacobian, anchor.jacobian.norms
+    gram, pull = jacobian.gram / norms / norms[:, None], jacobian.transpose_dot(anchor.residuals)
+    for damping in _DAMPINGS if np.isfinite(gram).all() else ():
+        yield np.linalg.solve(gram + damping * np.eye(len(step)), pull / norms) / norms
 
 
 @dataclass(frozen=True)
