@@ -25,9 +25,7 @@ def solve_dls(
         notes = [f"the published answer was replaced and the fit rescued, as {choice.rescue}"]
 
     params, used, subset, m = choice.params, choice.close, choice.subset, len(start)
-    residuals = problem.residuals(params)
-    if choice.held is not None:
-        residuals = residuals[~choice.held]
+    residuals = problem.residuals(params)[choice.noisy]
     floor = noise_floor(sample.resolution(settings.resolution, used))
     exact = choice.width == 0 and not _on_grid(residuals, floor)
     sigma = 0.0 if exact else core_sigma(residuals, choice.width, m, floor)
@@ -43,7 +41,8 @@ def solve_dls(
     elif not settings.calibrated:
         scale = sigma
     else:
-        n_core = max(int(np.count_nonzero(np.abs(residuals) <= CORE * sigma)), len(subset))
+        core = np.abs(residuals[choice.noisy]) <= CORE * sigma
+        n_core = max(int(np.count_nonzero(core)), len(subset))
         k = None if refined or choice.whole else settings.k
         scale = calibrated_scale(sigma, k, len(subset), n_core, m)
     if choice.held is not None:  # a profile that does not fit is an error too

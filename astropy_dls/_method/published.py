@@ -37,6 +37,7 @@ class Choice:
     rescue: str = ""  # why it is not the published choice
     whole: bool = False  # the subset is all of the Gaussian core, not its densest part
     held: Array | None = None  # close points that must stay, though they are outside the noise
+    padding: Array | None = None  # points that are no measurements, though they may be near the fit
 
     @property
     def close(self) -> Array:
@@ -46,6 +47,12 @@ class Choice:
     def width(self) -> float:
         return float(self.collection.width[self.best])
 
+    @property
+    def noisy(self) -> Array | slice:
+        """The points that may tell of the noise."""
+        others = [mask for mask in (self.held, self.padding) if mask is not None]
+        return ~np.logical_or.reduce(others) if others else slice(None)
+
     def sigma(self, problem: Problem, floor: float) -> float:
         """The noise about this fit."""
         return core_sigma(problem.residuals(self.params), self.width, len(self.params), floor)
@@ -54,13 +61,14 @@ class Choice:
         """Another subset of the same collection."""
         start = self.collection.guess(best)
         subset = problem.take(np.flatnonzero(self.collection.members(best)))
-        anchor = subset.anchor(start, 1e-4)
+        anchor = subset.anchor(start, 1e-4, patient=False)  # the engine has the last word later
         return replace(self, best=best, subset=subset, params=anchor.params if anchor else start)
 
 
-def peel(problem: Problem, start: Array, settings: Settings) -> Collection:
+def peel(problem: Problem, start: Array, settings: Settings, to_beat: float = 0) -> Collection:
+    """Subsets that cannot reach the density ``to_beat`` may be left until they are asked for."""
     if settings.accelerate:
-        collection = peel_fast(problem, start, settings.removal, lazy=settings.k == 2)
+        collection = peel_fast(problem, start, settings.removal, settings.k == 2, to_beat=to_beat)
     else:
         collection = peel_plain(problem, start, settings.removal)
     if len(collection.size):

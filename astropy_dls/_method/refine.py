@@ -34,30 +34,35 @@ def refine(
     n, m = len(problem), len(choice.params)
     best = Refined(choice.params, choice.close, choice.subset, sigma)
     residuals = problem.residuals(best.params)
-    used = np.abs(residuals) <= CORE * sigma
+    measured = np.ones(n, dtype=bool) if choice.padding is None else ~choice.padding
+    n_measured = np.count_nonzero(measured)
+    used = (np.abs(residuals) <= CORE * sigma) & measured
     held = np.zeros(n, dtype=bool) if choice.held is None else choice.held
     if isinstance(problem, CurveProblem):  # a line of the model is no feature, even if it misfits
         held = held | (used & line_bodies(problem, best.params))
-    holding = held.any()
+    holding, silent = held.any(), np.flatnonzero(held | ~measured)
     sequences = _sequences(sample)
     correlations = [np.empty(0) for _ in sequences]
 
     for _ in range(_ROUNDS):
         z = residuals / best.sigma
-        if holding:
-            z[held] = 0
-        if n < _FEW * m:
+        z[silent] = 0
+        if n_measured < _FEW * m:
             jacobian = problem.jacobian(best.params)
             leverage = jacobian.variance(jacobian.weighted(best.used).whitening)
             z /= np.sqrt(1 + leverage * ~best.used)
         cut = CORE * (1 + 2.5 / max(used.sum() - m, 1))  # Student's t, to first order
-        excess = (2 * np.count_nonzero((z > 0) > used) - (n - np.count_nonzero(used))) / n
-        used = np.abs(z) <= cut
+        excess = (
+            2 * np.count_nonzero((z > 0) > used) - (n_measured - np.count_nonzero(used))
+        ) / n_measured
+        used = (np.abs(z) <= cut) & measured
         for (order, length), known in zip(sequences, correlations, strict=True):
-            noise, per_axis = Noise(cut, excess, known), m ** (1 / len(sequences))
+            # Rows and columns share the odds of a feature. Given them in full, the two would cut so
+            # much noise on one side that the curve sank, which would raise the odds again.
+            noise, per_axis = Noise(cut, excess / len(sequences), known), m ** (1 / len(sequences))
             used[order] &= clear_of_features(z[order], noise, side, length, per_axis)
         used |= held
-        if np.count_nonzero(used) < max(_LEAST_USED * n, m + SPARE_POINTS):
+        if np.count_nonzero(used) < max(_LEAST_USED * n_measured, m + SPARE_POINTS):
             break
         subset = problem.take(np.flatnonzero(used))
         anchor = subset.anchor(best.params, _SETTLED / 30)

@@ -12,14 +12,12 @@ from .lines import lost_lines
 from .noise import CORE, LEAST_SHARE, core_sigma, noise_floor
 from .nonlinear import CurveProblem
 from .orthogonal import OrthogonalProblem
+from .piles import could_be_padding, is_padding, piles_in
 from .problem import Problem
 from .published import Choice, Settings, choose, densities, peel
 from .sample import Sample
 from .tipping import untipped
 
-# A pile is one value shared by this much of the data, and so many times more often than the
-# values next to it.
-_PILE_SHARE, _PILE_EXCESS = 0.02, 5
 _BENT = 0.1  # a pile has bent the fit if this share of the other close points are far from it
 _COARSE = 0.3  # in sigma: peeling locks on to a grid with a step larger than this
 _CHANCE = 0.6  # of the points expected in the best subset: with fewer it is a chance alignment
@@ -57,7 +55,7 @@ def safeguard(
         sigma = choice.sigma(problem, floor)
         lines = lost_lines(problem, choice.params, start, choice.collection.guess(0), sigma)
         if lines is not None:
-            why = "it had peeled away a line of the model, whose profile does not quite fit"
+            why = "it had peeled away a line of the model, which misfits or has a spike on it"
             choice = _adopt(problem, sample, settings, choice, lines.params, lines.used, why, 0)
             return replace(choice, held=lines.used & lines.body)
     return choice
@@ -67,29 +65,33 @@ def _without_piles(
     problem: Problem, start: Array, sample: Sample, settings: Settings, choice: Choice
 ) -> Choice | None:
     """Padding and saturation give many equal values, which no noise could be as dense as."""
-    levels, counts = sample.levels
-    if counts.max() < max(_PILE_SHARE * counts.sum(), _PILE_EXCESS):
+    piles = piles_in(sample)
+    if not piles.size:
         return None
-    beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
-    piles = levels[(counts >= _PILE_SHARE * counts.sum()) & (counts >= _PILE_EXCESS * beside)]
     piled = np.isin(sample.values, piles)
     rows = np.flatnonzero(~piled)
-    largest = max((np.sum(sample.values == value) for value in piles), default=0)
-    few = len(rows) <= max(largest, len(start) + SPARE_POINTS)
-    if few or not piles.size:
+    bulk = np.count_nonzero(sample.values == piles[0]) >= len(rows)
+    if len(rows) <= len(start) + SPARE_POINTS or (bulk and not could_be_padding(piled, len(rows))):
         return None
     rest, points = problem.take(rows), sample.take(rows)
     other = safeguard(rest, start, points, settings, choose(rest, start, points, settings))
     near = CORE * other.width + sample.resolution(settings.resolution, piled)
-    strays = np.abs(problem.residuals(other.params)[piled & choice.close]) > near
+    padding = is_padding(piles[0], piled, points, rest.residuals(other.params), near)
+    if bulk and not padding:
+        return None  # they are the data
+    followed = piled & choice.close
+    captured = padding and (other.rescue or followed.sum() > _BENT * choice.close.sum())
+    strays = np.abs(problem.residuals(other.params)[followed]) > near
     bent = np.mean(np.abs(other.subset.residuals(choice.params)) > near) > _BENT
-    if not bent and strays.sum() <= len(strays) / 2:
-        return None  # they did no harm, or lie on the curve after all
+    if not (captured or bent or strays.sum() > len(strays) / 2):
+        # They did no harm, or lie on the curve after all. The rest has been checked on its own.
+        return replace(choice, padding=piled) if padding else None
     why = f"it had followed a plateau or padding (the value {piles[0]:g})"
     close, held = np.zeros_like(piled), np.zeros_like(piled)
     close[rows], held[rows] = other.close, False if other.held is None else other.held
     adopted = _adopt(problem, sample, settings, choice, other.params, close, why, 0)
-    return replace(adopted, held=None if other.held is None else held, whole=other.whole)
+    adopted = replace(adopted, held=None if other.held is None else held, whole=other.whole)
+    return replace(adopted, padding=piled) if padding else adopted
 
 
 def _off_the_grid(
@@ -156,7 +158,7 @@ def _adopt(
             else replace(published.moved(problem, best), rescue=why, whole=True)
         )
     subset = problem.take(np.flatnonzero(close))
-    new = peel(subset, params, settings)
+    new = peel(subset, params, settings, to_beat=np.inf)  # its first subset is the choice
     layer = np.zeros_like(old.layer)
     layer[close] = new.layer + 1
     rows = np.vstack([[old.size[0], old.width[0], old.spread[0]], new.rows])
