@@ -184,9 +184,6 @@ FILES = {
     "the axis first": File([image("", X), image("FLUX", Y), image("ERROR", E)], X, Y, E, None,
         "pix"),
     "FLUX beside the primary": File([image("", JUNK[0], LINEAR), image("FLUX", Y, LINEAR)], X, Y),
-    "a smooth error without a name": File([image("", Y, LINEAR), image("", np.linspace(0.4, 0.6,
-        N))],
-        X, Y),
     "copied BUNIT": File([image("", Y, LINEAR, BUNIT="mJy"), image("VAR", E**2, BUNIT="mJy")],
         X, Y, E, unit="mJy"),
     "error in another unit": File([image("", Y, LINEAR, BUNIT="Jy"),
@@ -376,6 +373,8 @@ CHOSEN = {
     "columns of arrays": ("STIS", {"columns": ("wavelength", "net", "net_error")}, XS, JUNK, JUNK),
     "columns as rows": ("unnamed rows", {"columns": (1, 2, 3)}, X, Y, E, None, "pix"),
     "columns as extensions": ("CARMENES", {"columns": "wave,cont,sig"}, XS, JUNK, ES),
+    "columns of the header": ("ERR and MASK", {"columns": ("wcs", 0, "err")}, X, Y, E),
+    "columns of the header and rows": ("long slit", {"columns": "WCS,2,3"}, X, YS[1], YS[2]),
     "a loader": ("WAVE in nm", {"format": "wcs1d-fits"}, X, Y, None, None, "nm"),
 }
 # fmt: on

@@ -215,6 +215,8 @@ def test_an_image_without_an_axis_is_read_on_request(path):
         ([image("", Y * 1e-17, LINEAR), image("ERR", (E * 1e-17) ** 2)], "may be variances"),
         ([image("", Y, LINEAR), image("MASK", 1 - Q)], "marks 98% of the pixels"),
         ([image("", Y, LINEAR, BUNIT="Jy"), image("ERR", E, BUNIT="s")], "left out"),
+        # It runs one way, and in microns would be near the axis.
+        ([image("", Y, LINEAR), image("", np.linspace(0.4, 0.6, N))], "columns as wcs,0,1"),
     ],
 )
 def test_doubts(path, hdus, message):

@@ -49,6 +49,8 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
     cls, errors = errors_of(layout, flux, unit if stated is None else stated, is_cube)
     marks = [(column, flagged_by(column, layout.convention.fatal)) for column in layout.masks]
     flags = [(column, flagged) for column, flagged in marks if flagged is not None]
+    if layout.doubt:
+        doubt(layout.doubt)
     if alone:
         check_values(layout, flux, flags)
     mask: Any = False

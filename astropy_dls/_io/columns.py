@@ -161,7 +161,7 @@ def _guess_flux(table: list[Column], axis: Column) -> Column:
         candidates = (
             [c for c in unknown if c in after]
             or unknown
-            or (others if len(others) == 1 and others[0].role in ("other", "index") else [])
+            or (others if len(others) == 1 and others[0].role in ("other", "index", "good") else [])
         )
         # A name that says nothing is no match for "model flux", nor for "sig" that comes first.
         if len(candidates) == 1 and len(others) > 1:

@@ -10,9 +10,9 @@ import astropy.units as u
 import numpy as np
 
 from . import labels, units
-from .columns import find, table_layouts, unclear
+from .columns import find
 from .conventions import IMAGE_KINDS, IMAGE_NAMES
-from .extensions import Extension, choose_from
+from .extensions import Extension, choose_from, pick
 from .header_axis import HeaderAxis, agreeing_wcs, header_axis, is_sky, stated_unit
 from .image_rows import is_axis, parts_of, split
 from .layout import Column, Layout, is_sorted, sample
@@ -39,23 +39,35 @@ class Images:
         """The spectra in the chosen image, or in all that hold science."""
         if chosen is None:
             return [x for flux in self._fluxes(strict=True) for x in self._layouts(flux, True)]
-        flux = next(image for image in self.images if image.hdu == chosen.number)
+        flux = self._image(chosen)
         if is_sky(chosen.own) and self.axis(flux) is None:
             raise ValueError(f"{chosen.title} is a picture of the sky, with no spectral axis")
         return self._layouts(flux, flux in self._fluxes(strict=False))
 
     def by_columns(self, chosen: Extension | None, keys: Sequence[str | int]) -> list[Layout]:
-        """``keys`` are the rows of one image, or the names of several."""
-        image = next(i for i in self.images if chosen is None or i.hdu == chosen.number)
+        """``keys`` are the rows of the chosen or only image, or else extensions."""
+        in_header = str(keys[0]).strip().lower() == "wcs"
+        keys = keys[in_header:]
+        image = self._image(chosen) if chosen else self.images[0]
         rows = self.rows(image) or split(image, [])
-        names = {image.label.lower() for image in self.images}
-        if rows and not all(str(key).strip().lower() in names for key in keys):
-            return [replace(layout, kind="rows") for layout in table_layouts(rows, keys)]
-        axis, flux, *error = (find(self.images, key) for key in keys)
-        along = _along(axis, flux)
-        if along is None or any(e.values.shape != flux.values.shape for e in error):
-            raise unclear("these extensions differ in shape", self.images)
-        return [Layout(axis, flux, error[0] if error else None, along=along, kind="image")]
+        if rows and (chosen or len(self.images) == 1):
+            parts = [find(rows, key) for key in keys]
+        else:
+            parts = [self._image(pick(self.file, key)) for key in keys]
+            image = parts[not in_header]
+        axis = None if in_header else parts.pop(0)
+        flux, *error = parts
+        if (axis and _along(axis, flux) is None) or parts[-1].values.shape != flux.values.shape:
+            raise ValueError("the given axis, flux and error differ in shape")
+        if axis is None and self.axis(image) is None:
+            raise ValueError(f"the header of {image.source} has no spectral axis")
+        layout = self._layout(image, flux, axis, [flux], False)
+        return [replace(layout, error=error[0] if error else None)]
+
+    def _image(self, extension: Extension) -> Column:
+        if not extension.is_image:
+            raise ValueError(f"{extension.title} is a table, not an image")
+        return next(image for image in self.images if image.hdu == extension.number)
 
     def _extension(self, image: Column) -> Extension:
         assert image.hdu is not None
@@ -78,6 +90,10 @@ class Images:
         if header is None or header.unit in (None, u.pix):
             return own is None or own.unit == u.pix
         return _matching_unit(image, header, 1.01) is not None
+
+    def _may_be_error(self, image: Column, flux: Column) -> bool:
+        alike = image.values.shape == flux.values.shape and self._same_axis(image, flux)
+        return alike and not image.name and self.axis(flux) is not None
 
     def _has_axis(self, image: Column) -> bool:
         axis = self.axis(image)
@@ -132,7 +148,15 @@ class Images:
     def _layouts(self, image: Column, main: bool) -> list[Layout]:
         rows = self.rows(image)
         if not rows:
-            return [self._layout(image, image, self.beside(image), self.images, main)]
+            layout = self._layout(image, image, self.beside(image), self.images, main)
+            after = self.images[self.images.index(image) + 1 :][:1]
+            if main and layout.error is None and after and self._may_be_error(after[0], image):
+                key = "wcs" if layout.axis.hdu is None else layout.axis.hdu
+                layout.doubt = (
+                    f"{after[0].source} has no name and is not read; if it holds the errors, give "
+                    f"columns as {key},{image.hdu},{after[0].hdu}"
+                )
+            return [layout]
         layouts = []
         for flux in best_fluxes([row for row in rows if row.role in labels.FLUXES]) or rows[:1]:
             axis = axis_of(flux, rows)

@@ -9,13 +9,13 @@ _INVERSE = r"(inv(erse)?|1 over|one over|reciprocal)"
 _SIGMA = r"(err(or)?s?|sig(ma)?|unc(ert(aint(y|ies))?)?|(std?|standard) ?dev(iation)?|std|sd|noise)"
 # Tried in this order on a name's words, so that "flux error" is an error and "F_lambda" a flux.
 _ROLES = {
-    "ratio": r"\b(sig(nal)? (to )?noise|snr|s n|sn)\b",
+    "ratio": r"\b(sig(nal)? (to )?noise|snr|s n)\b",
     "good": r"\b(good|gpm|valid)\b",
     "mask": r"\b(mask|flags?|quality|qual|dq|bad|bpm)\b",
-    "ivar": rf"\b(ivar|{_INVERSE} ?(var(iance)?|sigma (2|sq\w*)))\b",
+    "ivar": rf"\b(ivar|{_INVERSE} ?(var(iance)?|{_SIGMA} sq\w*))\b",
     "inverse error": rf"\b(ierr|isig(ma)?|{_INVERSE} ?{_SIGMA})\b",
     "relative error": rf"\b(rel(ative)?|frac(tional)?) ?(flux )?{_SIGMA}\b|\b{_SIGMA} (rel|frac)\b",
-    "variance": r"\b(var|variance|sigma (2|sq\w*)$)\b",
+    "variance": rf"\b(var|variance|{_SIGMA} sq\w*)\b",
     "error": rf"^e (?=\w)|^(e|dy|dflux|eflux)$|\b(error ?bars?|(f|y|std)?{_SIGMA})\b",
     "other": r"\b(dark|ref(erence)?|sky|background|bkgd?|bg|baseline|cont(inuum)?|model|order"
     r"|time|date|weights?|resolution)\b(?! (sub|corr|remov|norm|free))"
@@ -49,6 +49,7 @@ _BYPRODUCT = re.compile(r"\b(cal|calib|lamp|flat|arc|thar|blaze|tellurics?|raw|v
 def words(label: str) -> tuple[str, ...]:
     """The lower-case words and numbers of a label such as ``FluxErr_2``, less its unit."""
     name = re.sub(r"^1 ?/", "inverse ", bare_name(label))
+    name = re.sub(r"(\^|\*\*)2$|²$", " squared", name)
     found: list[str] = []
     for word in re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()):
         joined = _JOINED.fullmatch(word)
@@ -68,8 +69,6 @@ def role(label: str) -> str | None:
     if found := re.match(r"(log|ln)[\W_]*(10|e)?[\W_]*(lam|wave)", label.lower()):
         return "ln" if found[1] == "ln" or found[2] == "e" else "log"
     name = " ".join(words(label))
-    # "sigma 2" is a square only if it is written as one.
-    name = name if re.search(r"\^|\*\*", label) else name.replace("sigma 2", "sigma")
     role = next((role for role, pattern in _ROLES.items() if re.search(pattern, name)), None)
     return "other" if role == "ratio" else role
 

@@ -54,6 +54,7 @@ class Layout:
     table: Sequence[Column] = ()  # What the flux was guessed from, if ``columns`` can choose.
     lines: Sequence[int] | None = None  # The line of each pixel in a text file.
     convention: Convention = field(default_factory=Convention)
+    doubt: str = ""  # What to warn of if this layout is used.
     keywords: dict[str, Any] = field(default_factory=dict)  # Further arguments of Spectrum.
 
 

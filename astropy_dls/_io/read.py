@@ -70,7 +70,8 @@ def read_spectrum(
     columns : sequence of str or int, optional
         The axis, the flux and optionally the error, by name in any letter case or by number from
         1. No other column is then used. By default they are found by their names, or are the
-        first two. In FITS without a table, they are extensions or the rows of an image.
+        first two. Among FITS images they are the rows of one image, or else extensions as ``hdu``
+        names them; the axis may be ``"wcs"``, for that in the header.
     spectral_unit, flux_unit : str or `~astropy.units.Unit`, optional
         The units that the file's numbers are in; nothing is converted. By default, those that the
         file states, or else ``pix`` and dimensionless.

@@ -49,11 +49,12 @@ def fits_table_layouts(extension: Extension, keys: Sequence[str | int] | None) -
     if len(rows) > 1 and flux.values.ndim > 1 and (in_rows or not axes):
         for column in table:  # These describe a row's spectrum, and are no part of it.
             column.is_numeric &= column.values.ndim > 1
-    named = flux.role in labels.FLUXES or len(table) == 1
+    alone = len(table) == 1 and flux.values.dtype.kind == "f"
+    named = flux.role in labels.FLUXES or alone
     if keys is None and named and flux.is_numeric and not any(c.is_numeric for c in axes):
         unnamed = [c for c in table if c.is_numeric and c.role is None and c is not flux]
         if all(units.axis_unit(c.label, c.unit) in (None, u.pix) for c in unnamed):
-            axis, keywords = _keyword_axis(extension, cells, flux.values.shape, len(table) == 1)
+            axis, keywords = _keyword_axis(extension, cells, flux.values.shape, alone)
             table += [axis] if axis else []
 
     layouts = table_layouts(table, keys)
