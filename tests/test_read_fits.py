@@ -117,7 +117,8 @@ def test_multispec_agrees_with_specutils(reference):
 def test_axes_agree_with_wcslib(path, ctype, unit):
     cards = LINEAR | {"CTYPE1": ctype, "CUNIT1": unit, "CRPIX1": 20.5, "RESTFRQ": 1.42e9}
     found = read_spectrum(write(path, image("", Y, cards)), flux_unit="K")
-    theirs = WCS(fits.getheader(path), fix=False).pixel_to_world(np.arange(N))
+    with np.errstate(divide="ignore"):  # In astropy 7.0, by a rest wavelength of 0.
+        theirs = WCS(fits.getheader(path), fix=False).pixel_to_world(np.arange(N))
     assert_allclose(found.spectral_axis.value, theirs.to_value(unit))
     assert_allclose(found.spectral_axis.to_value(u.Hz), theirs.to_value(u.Hz))
     assert found.rest_value == 1.42e9 * u.Hz and isinstance(found.wcs, WCS)
@@ -235,8 +236,9 @@ def test_a_file_cut_anywhere_is_refused(path):
     path.write_bytes(gzip.compress(whole)[:-99])
     with pytest.raises(ValueError, match="truncated"):
         read_spectrum(path)
-    path.write_bytes(whole[: 8 * N - 2880])  # Only padding is missing.
-    assert len(read_spectrum(path)) == 3
+    for harmless in whole[: 8 * N - 2880], whole + b"\0" * 3000, whole + b"signed\n":
+        path.write_bytes(harmless)
+        assert len(read_spectrum(path)) == 3
 
 
 @pytest.mark.parametrize(
@@ -254,6 +256,18 @@ def test_a_file_cut_anywhere_is_refused(path):
 def test_a_header_that_lies_is_refused(path, key, value, start):
     data = write(path, image("SCI", Y, LINEAR), image("SCI", Y, LINEAR)).read_bytes()
     at = data.index(f"{key:8}=".encode(), start)
+    path.write_bytes(data[:at] + f"{key:8}= {value:>20}".ljust(80).encode() + data[at + 80 :])
+    with pytest.raises(ValueError, match="damaged"):
+        read_spectrum(path)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("TFIELDS", 10**12), ("TFORM1", "'E'"), ("TFORM2", 7), ("NAXIS2", 1)]
+)
+def test_a_table_header_that_lies_is_refused(path, key, value):
+    long = table("", {"wave": np.arange(1.0, 999), "flux": np.ones(998)})
+    data = write(path, empty(), long, long).read_bytes()
+    at = data.index(f"{key:8}=".encode())
     path.write_bytes(data[:at] + f"{key:8}= {value:>20}".ljust(80).encode() + data[at + 80 :])
     with pytest.raises(ValueError, match="damaged"):
         read_spectrum(path)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from astropy.io import fits
 
 from .conventions import Convention, convention_of
 from .decode import opener_of
+
+# How far past the last extension to look for another: 30 MB.
+_STRAY_BLOCKS = 10_000
 
 
 @dataclass(eq=False)
@@ -67,6 +71,21 @@ class Extension:
         serious = self.cards.get("SDQFLAGS")  # HST's list of the flags that matter.
         return replace(found, fatal=serious) if isinstance(serious, int) else found
 
+    @cached_property
+    def column_names(self) -> list[str]:
+        width = self.own["NAXIS1"]
+        try:
+            columns = self.hdu.columns
+            is_binary = isinstance(self.hdu, fits.BinTableHDU)
+            fills_rows = not is_binary or columns.dtype.itemsize == width
+        except Exception:  # astropy has a different one for each kind of damage.
+            fills_rows = False
+        if not fills_rows:
+            raise ValueError(
+                f"{self.title} is damaged: its TFORMn and TTYPEn do not describe its rows"
+            )
+        return [name or "" for name in columns.names]
+
     @property
     def name(self) -> str:
         name = str(self.own.get("EXTNAME", "")).strip()
@@ -99,42 +118,56 @@ def open_fits(path: Path) -> Iterator[tuple[Path, fits.HDUList, list[Extension]]
             with opener(path) as packed, Path(folder, name).open("wb") as plain:
                 shutil.copyfileobj(packed, plain)
             path = Path(folder, name)
-        file = stack.enter_context(path.open("rb"))
-        size, end = path.stat().st_size, 0
-        extensions: list[Extension] = []
         try:
-            _check_axes(file.read(2880), 0)
-            file.seek(0)
-            hdus = stack.enter_context(fits.open(file))
-            for number, hdu in enumerate(hdus):
-                if hdu.header["BITPIX"] not in (8, 16, 32, 64, -32, -64):
-                    raise OSError(f"HDU {number} has BITPIX = {hdu.header['BITPIX']}")
-                place = hdu.fileinfo()
-                end = place["datLoc"] + place["datSpan"]
-                # The padding after the last data is often left off, and nothing is lost with it.
-                stored = place["datSpan"] - 2879 if isinstance(hdu, fits.CompImageHDU) else hdu.size
-                if not 0 <= stored <= size - place["datLoc"]:
-                    raise OSError(
-                        f"HDU {number} claims {stored} bytes of data, and "
-                        f"{max(size - place['datLoc'], 0)} follow"
-                    )
-                extensions.append(Extension(number, hdu, extensions))
-                _check_axes(_block(path, end), number + 1)
-            rest = _block(path, end)
-            if rest and b"XTENSION".startswith(rest[:8]):
-                raise OSError(f"the header of HDU {len(extensions)} is incomplete")
+            _check_axes(_block(path, 0), 0)
+            # The sizes to check are those of the tables in which compressed images are stored.
+            file = stack.enter_context(path.open("rb"))
+            hdus = stack.enter_context(fits.open(file, disable_image_compression=True))
+            count = _count_whole(hdus, path)
+            if any("ZIMAGE" in hdus[number].header for number in range(count)):
+                hdus = stack.enter_context(fits.open(stack.enter_context(path.open("rb"))))
         except (OSError, KeyError, TypeError, AttributeError, fits.VerifyError) as error:
             cause = str(error).partition(". ")[0].rstrip(".")
             raise ValueError(
                 f"the file is truncated or damaged ({cause}); fetch or write it again"
             ) from error
+        extensions: list[Extension] = []
+        extensions += [Extension(number, hdus[number], extensions) for number in range(count)]
         yield path, hdus, extensions
+
+
+def _count_whole(hdus: fits.HDUList, path: Path) -> int:
+    """The number of HDUs, if each has all the data that it claims. None of them is read."""
+    size, end, count = path.stat().st_size, 0, 0
+    for hdu in hdus:
+        _check_header(hdu.header, count)
+        place = hdu.fileinfo()
+        # The padding after the last data is often left off, and nothing is lost with it.
+        if not 0 <= hdu.size <= (left := size - place["datLoc"]):
+            raise OSError(f"HDU {count} claims {hdu.size} bytes of data, and {max(left, 0)} follow")
+        end, count = place["datLoc"] + place["datSpan"], count + 1
+        if not (following := _block(path, end)).startswith(b"XTENSION"):
+            break
+        _check_axes(following, count)
+    # Some programs append bytes of their own, but an extension among them would be lost.
+    blocks = (_block(path, start)[:8] for start in range(end, size, 2880))
+    if any(b"XTENSION".startswith(block) for block in islice(blocks, _STRAY_BLOCKS)):
+        raise OSError(f"HDU {count} is incomplete or out of place")
+    return count
 
 
 def _block(path: Path, start: int) -> bytes:
     with path.open("rb") as file:
         file.seek(start)
         return file.read(2880)
+
+
+def _check_header(header: fits.Header, number: int) -> None:
+    allowed: dict[str, Any] = {"BITPIX": (8, 16, 32, 64, -32, -64), "TFIELDS": range(1000)}
+    allowed |= {f"NAXIS{i + 1}": range(1 << 62) for i in range(header["NAXIS"])}
+    for key, values in allowed.items():
+        if key in header and (type(header[key]) is not int or header[key] not in values):
+            raise OSError(f"HDU {number} has {key} = {header[key]!r}")
 
 
 def _check_axes(block: bytes, number: int) -> None:

@@ -67,14 +67,14 @@ def _layouts(
 
     # The first spectrum in the file says whether its kind are images or tables. A table after an
     # image is a list of lines or of fibres, and an image after a table is what it was taken from.
-    named = [table for table in tables if names_a_spectrum(table)]
     first_image = images.images[0].hdu if images.images else len(file)
     assert first_image is not None
-    if early := _from_tables([t for t in named if t.number < first_image], bool(images.images)):
-        return _best(_from_tables(named, bool(images.images)) or early, file)
+    early = [table for table in tables if table.number < first_image]
+    if found := _from_tables(_named(early), bool(images.images)):
+        return _best(found if early == tables else _from_tables(_named(tables), True), file)
     found = images.layouts(None)
     if not found or found[0].axis.source == "pixel numbers":
-        found = _from_tables(named, bool(found)) or found
+        found = _from_tables(_named(tables), bool(found)) or found
     if not found and (tables := [table for table in tables if table.own.get("NAXIS2")]):
         found = _from_tables(_like(tables[0], tables), bool(images.images))
         # Beside an image, a table without telling names may only list the image's rows.
@@ -88,8 +88,12 @@ def _layouts(
     return _best(found, file)
 
 
+def _named(tables: list[Extension]) -> list[Extension]:
+    return [table for table in tables if names_a_spectrum(table)]
+
+
 def _like(table: Extension, tables: list[Extension]) -> list[Extension]:
-    return [other for other in tables if other.hdu.columns.names == table.hdu.columns.names]
+    return [other for other in tables if other.column_names == table.column_names]
 
 
 def _from_tables(tables: list[Extension], optional: bool) -> list[Layout]:

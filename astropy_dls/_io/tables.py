@@ -19,7 +19,7 @@ _WCS_KEYS = "CRVAL1", "CRPIX1", "CDELT1", "CD1_1", "CTYPE1", "CUNIT1", "RESTFREQ
 
 def names_a_spectrum(extension: Extension) -> bool:
     """Whether the table has a column that is named as a flux, and a sign of an axis."""
-    names = [name or "" for name in extension.hdu.columns.names]
+    names = extension.column_names
     roles = {labels.role(name) for name in names}
     has_wcs = "CRVAL1" in extension.cards or "CRVAL1" in map(str.upper, names)
     has_axis = has_wcs or bool(roles & set(labels.AXES))
@@ -28,7 +28,8 @@ def names_a_spectrum(extension: Extension) -> bool:
 
 def fits_table_layouts(extension: Extension, keys: Sequence[str | int] | None) -> list[Layout]:
     """The spectra in a table, in the columns that ``keys`` gives or in the likely ones."""
-    assert extension.own  # Broken cards are struck on the way.
+    if not extension.column_names:
+        raise ValueError("the table has no columns")
     rows = Table.read(extension.hdu, unit_parse_strict="silent", mask_invalid=False)
     table = from_table(rows)
     cells = {name.upper(): np.asarray(rows[name]) for name in rows.colnames}
