@@ -195,6 +195,7 @@ REFUSED = {
     "damaged first row": (with_line("399.5 1.2x", 0), "line 1 "),
     "damaged second row": (with_line("###\nERROR", 1), "line 3 "),
     "damaged first axis value": ("ca. " + rows("{x},{y}"), "line 1 "),
+    "the same, with notes": ("ca. " + rows("{x},{y},ok"), "line 1 "),
     "transposed": ("\n".join(" ".join(map(str, row)) for row in (X, Y)), "transpose"),
     "packed": ("##XYDATA=(X++(Y..Y))\n" + rows("{x} {y} 1 2"), "JCAMP"),
     "commas for both, unnamed": (rows("{x},{y}").replace(".", ","), "inside numbers"),

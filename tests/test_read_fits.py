@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.nddata import StdDevUncertainty
+from astropy.utils import minversion
 from astropy.wcs import WCS
 from fits_files import (
     CUBE,
@@ -117,10 +118,11 @@ def test_multispec_agrees_with_specutils(reference):
 def test_axes_agree_with_wcslib(path, ctype, unit):
     cards = LINEAR | {"CTYPE1": ctype, "CUNIT1": unit, "CRPIX1": 20.5, "RESTFRQ": 1.42e9}
     found = read_spectrum(write(path, image("", Y, cards)), flux_unit="K")
-    with np.errstate(divide="ignore"):  # In astropy 7.0, by a rest wavelength of 0.
-        theirs = WCS(fits.getheader(path), fix=False).pixel_to_world(np.arange(N))
-    assert_allclose(found.spectral_axis.value, theirs.to_value(unit))
-    assert_allclose(found.spectral_axis.to_value(u.Hz), theirs.to_value(u.Hz))
+    wcs = WCS(fits.getheader(path), fix=False)
+    assert u.allclose(found.spectral_axis, wcs.wcs_pix2world(np.arange(N), 0)[0] * wcs.wcs.cunit[0])
+    if unit == "km/s":
+        wcs.wcs.sptr("FREQ-???")
+        assert_allclose(found.spectral_axis.to_value(u.Hz), wcs.wcs_pix2world(np.arange(N), 0)[0])
     assert found.rest_value == 1.42e9 * u.Hz and isinstance(found.wcs, WCS)
 
 
@@ -133,6 +135,12 @@ def test_what_specutils_writes(path, format):
     assert u.allclose(found.spectral_axis, X * u.um) and u.allclose(found.flux, Y * u.mJy)
     assert_allclose(found.uncertainty.array, E)
     assert_array_equal(found.mask, Q > 0)
+
+
+@pytest.mark.skipif(not minversion("astropy", "7.2"), reason="its WCS holds only metres")
+def test_specutils_can_write_what_was_read(path):
+    read_spectrum(FILES["WAVE in nm"].write(path)).write(path, format="wcs1d-fits", overwrite=True)
+    assert u.allclose(read_spectrum(path).spectral_axis, X * u.nm)
 
 
 def test_each_spectrum_has_its_own_header_over_the_primary(path):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from inspect import signature
 from typing import Any
 
 import astropy.units as u
@@ -24,6 +25,8 @@ _DOPPLER = {"VRAD": "radio", "VOPT": "optical", "FELO": "optical", "VELO": "rela
 _SPECTRAL = re.compile(rf"{'|'.join(_TYPES)}|LAM|WAV|LOG|VLSR|VHEL", re.IGNORECASE)
 _SPATIAL = re.compile(r"RA\b|DEC\b|.LON|.LAT|STOKES|TIME|OFFSET|SOLAR", re.IGNORECASE)
 _NONLINEAR = re.compile(r"[A-Z]{4}-(LOG|GR[IA]|[FWVA]2[FWVA])|FELO.*")
+# specutils writes a spectrum only if its WCS is in the unit of its axis. Older astropy has only SI.
+_OWN_UNITS = {"preserve_units": True} if "preserve_units" in signature(WCS).parameters else {}
 
 
 @dataclass
@@ -229,7 +232,11 @@ def agreeing_wcs(extension: Extension, axis: HeaderAxis) -> WCS | None:
         header[f"CUNIT{n}"] = axis.unit.to_string("fits")
         if len(shape) > 1 and str(header.get(f"CTYPE{n}"))[:4] not in _TYPES:
             header[f"CTYPE{n}"] = "WAVE"
-        wcs = WCS(header).sub([i for i in range(1, len(shape) + 1) if shape[-i] > 1])
+        # With its own units, a WCS that has sky axes cannot be pickled.
+        wcs = WCS(header, **_OWN_UNITS if len(shape) == 1 else {})
+        kept = [i for i in range(1, len(shape) + 1) if shape[-i] > 1]
+        if len(kept) < wcs.naxis:
+            wcs = wcs.sub(kept)
         at = sum(size > 1 for size in shape[len(shape) - n + 1 :])
         pixels = np.zeros((len(axis.values), wcs.naxis))
         pixels[:, at] = np.arange(len(pixels))

@@ -161,7 +161,8 @@ def _one_block(
         cell = "".join(cells(i)[first : first + 1])
         rest = "".join(map(kind, cells(i)[first + 1 :]))
         # A row may be damaged in this very cell, as in "ca. 400.5".
-        if kind(cell) == "t" and set(rest) == {"n"} and len(cells(i)) == len(layout):
+        whole = set(rest) == {"n"} or rest == layout[first + 1 :]
+        if kind(cell) == "t" and whole and len(cells(i)) == len(layout):
             cell = "".join(re.findall(r"\d+(?:[.,]\d+)?", cell)[:1])
         return float(to_numbers([cell], "," if cell.rfind(",") > cell.rfind(".") else ".")[0])
 
