@@ -29,6 +29,7 @@ class Adjustment:
         self.equations, self.constraints, self.layout = equations, constraints, equations.layout
         self._held = held
         self._last: Nearest | None = None
+        self.reached = self.layout.start  # by the latest step
 
     def at(self, params: Array) -> Nearest:
         if self._last is None or not np.array_equal(params, self._last.params):
@@ -62,6 +63,7 @@ class Adjustment:
         params = self.layout.start
         slopes = np.nan_to_num(self.at(params).slopes, posinf=0, neginf=0)
         params = self.constraints.first_point(params, 1 / column_norms(self.layout, slopes))
+        self.reached = params
         point, rows = self.at(params), np.flatnonzero(self.equations.columns.usable)
         bad = ~np.isfinite(self.equations.values(params, self.equations.observed)).all(axis=0)
         if bad.any():
@@ -81,7 +83,8 @@ class Adjustment:
     def verify(self, params: Array) -> bool:
         """Whether the derivatives in use hold here. If not, differences take over."""
         points = self.equations.observed + self.at(params).corrections
-        if not self.equations.carried or self.equations.verify(params, points):
+        carried = self.equations.carried
+        if self.equations.verify(params, points) == carried:
             return True
         self._last = None
         return False
@@ -119,7 +122,7 @@ class Adjustment:
                     break
             else:
                 return Fit(point.params, "" if near else "no step lowers chi2; try another start")
-            point = trial
+            point, self.reached = trial, trial.params
         return Fit(point.params, f"it was still moving after {limit} steps; try another start")
 
     def _steps(

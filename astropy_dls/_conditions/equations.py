@@ -6,15 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._adapter.data import with_unit
+from .._adapter.data import Unit, with_unit
 from .._method.derivatives import ACCURACY, differentiate
 from .._method.design import EPS, Array
 from .dual import Dual, split
 from .inputs import Columns, Layout, Names, check_known
+from .tracked import Tracked, bare
 
 EXACT = 1e-12  # the relative error of carried derivatives, with room for long expressions
 _AGREED = 1e-4  # carried derivatives are trusted if differences agree this well
 _MIXED = 1e-3  # of a row's response to its own values: a loop's tolerance explains no more
+# A solution may evaluate or linearise the conditions this often, plus so often for each equation.
+# Most take under 1,000; a robust fit of a sine to 20 rows with outliers has taken 33,000.
+_EFFORT, _EFFORT_PER_EQUATION = 50_000, 20
+
+
+class Exhausted(BaseException):
+    """The conditions were evaluated too often. No handler of errors may swallow this."""
 
 
 class Slopes(NamedTuple):
@@ -31,25 +39,41 @@ class Equations:
 
     def __init__(self, conditions: Callable[..., Any], columns: Columns, layout: Layout) -> None:
         self.conditions, self.columns, self.layout = conditions, columns, layout
-        self.observed, self.sigma, self.root = columns.measurements()
+        self.observed = columns.measurements()
         self._steps = np.zeros(len(layout.parameters))
         self.carried = True
-        values = self.values(layout.start, self.observed)
+        values = self._plain(self._inputs(layout.start, self.observed))
+        self.sigma, self.root = columns.errors()
         self.shape = values.shape
+        self.effort_left: float = _EFFORT + _EFFORT_PER_EQUATION * values.size
         if np.isfinite(values).all():  # otherwise the solver reports where they are not
-            self._check_units(values)
+            # A start of zero would hide a term, and so would two that are equal.
+            nudge = np.random.default_rng(0).uniform(0.05, 0.1, len(layout.start))
+            general = np.where(layout.start == 0, nudge, layout.start * (1 + nudge / 10))
+            self._check_units(general)
             if not self.verify(layout.start, self.observed):
-                self._check_rows_apart(values)
+                self._check_rows_apart(general)
+
+    def _spend(self) -> None:
+        """Every loop of the solution ends, but they are nested four deep."""
+        self.effort_left -= 1
+        if self.effort_left < 0:
+            raise Exhausted
 
     def values(self, params: Array, points: Array) -> Array:
+        self._spend()
         return self._plain(self._inputs(params, points))
 
     def slopes(self, params: Array, points: Array) -> Slopes:
+        self._spend()
         inputs = self._inputs(params, points)
         return (self.carried and self._carry(inputs)) or self._differences(inputs)
 
     def verify(self, params: Array, points: Array) -> bool:
-        """Give up carried derivatives if they are wrong, as when a loop ends before they settle."""
+        """Give up carried derivatives if they are wrong, as when a loop ends before they settle.
+
+        Only differences can work on conditions that mix rows, so then those are looked for.
+        """
         inputs = self._inputs(params, points)
         carried = self._carry(inputs) if self.carried else None
         self.carried = carried is not None
@@ -63,6 +87,8 @@ class Equations:
             for ours, theirs in pairs:
                 gap, size = np.nan_to_num(np.abs(ours - theirs)), np.nan_to_num(np.abs(theirs))
                 self.carried &= bool(gap.sum() <= _AGREED * size.sum())
+        if not self.carried:
+            self._check_rows_apart(params)
         return self.carried
 
     def _inputs(self, params: Array, points: Array) -> list[Any]:
@@ -70,7 +96,9 @@ class Equations:
         pairs = zip(layout.places, layout.grouped, strict=True)
         return [*(params[places if grouped else places[0]] for places, grouped in pairs), *points]
 
-    def _call(self, inputs: list[Any], units: bool = False) -> list[Any]:
+    def _call(
+        self, inputs: list[Any], dress: Callable[[Any, Unit], Any] | None = None
+    ) -> list[Any]:
         parameters, columns = self.layout.parameters, self.columns
         given = dict(zip(parameters, inputs, strict=False))
         noisy = dict(zip(columns.noisy, inputs[len(given) :], strict=True))
@@ -78,11 +106,12 @@ class Equations:
         # Both hand out copies, so that arithmetic in place cannot reach the originals.
         def parameter(name: str) -> Any:
             check_known(name, given, "parameter", "conditions")
-            return with_unit(given[name].copy(), parameters[name].unit if units else None)
+            value = given[name].copy()
+            return dress(value, parameters[name].unit) if dress else value
 
         def column(name: str) -> Any:
             values = noisy[name].copy() if name in noisy else columns.get(name, "conditions")
-            return with_unit(values, columns.units.get(name) if units else None)
+            return dress(values, columns.units[name]) if dress and name in columns.units else values
 
         result = self.conditions(Names(parameter), Names(column))
         return (
@@ -143,8 +172,12 @@ class Equations:
         by_parameter = differentiate(shifted, base, self._steps) * spread
         return Slopes(values, by_parameter, by_column, ACCURACY)
 
-    def _check_rows_apart(self, values: Array) -> None:
-        inputs = self._inputs(self.layout.start, self.observed)
+    def _check_rows_apart(self, params: Array) -> None:
+        inputs = self._inputs(params, self.observed)
+        try:
+            values = self._plain(inputs)
+        except (ArithmeticError, ValueError):  # the start was at the edge of their domain
+            return
         names = [*self.layout.parameters, *self.columns.noisy]
         sigmas = dict(enumerate(self.sigma, len(self._steps)))
         half = np.random.default_rng(0).permutation(self.shape[1]) % 2 == 0
@@ -160,21 +193,23 @@ class Equations:
                         "index does; each row must stand alone, so compute that beforehand"
                     )
 
-    def _check_units(self, values: Array) -> None:
+    def _check_units(self, params: Array) -> None:
         """Refuse conditions that make sense with units and mean something else without."""
         units = [*self.columns.units.values(), *(p.unit for p in self.layout.parameters.values())]
         if all(unit is None for unit in units):
             return
-        # Starting values of zero would hide a term.
-        start = np.where(self.layout.start == 0, 0.1, self.layout.start)
-        inputs = self._inputs(start, self.observed)
-        try:
-            parts = [u.Quantity(part).value for part in self._call(inputs, units=True)]
-            plain = self._plain(inputs)
-        except Exception:  # it was written for plain numbers
+        inputs = self._inputs(params, self.observed)
+        for dress in (with_unit, Tracked):
+            try:
+                parts = [u.Quantity(bare(part)).value for part in self._call(inputs, dress)]
+                plain = self._plain(inputs)
+            except Exception:  # it was written for plain numbers
+                continue
+            size = np.abs(plain[np.isfinite(plain)]).max(initial=0)
+            if not np.allclose(parts, plain, 1e-9, 1e-9 * size, equal_nan=True):
+                raise u.UnitsError(
+                    "conditions gets plain numbers, and would give another result with their "
+                    "units; convert the columns and parameters to matching units, and angles to "
+                    "radians"
+                )
             return
-        if not np.allclose(parts, plain, 1e-9, 1e-9 * np.abs(values).max(), equal_nan=True):
-            raise u.UnitsError(
-                "conditions gets plain numbers, and would give another result with their units; "
-                "convert the columns and parameters to matching units, and angles to radians"
-            )

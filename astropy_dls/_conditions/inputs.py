@@ -27,8 +27,11 @@ class Names:
         return self.__look_up(name)
 
 
-class MissingValues(Exception):
-    """A column was read that has gaps. The table has dropped those rows, so start again."""
+class MissingValues(BaseException):
+    """A column was read that has gaps. The table has dropped those rows, so start again.
+
+    It is no error, and must pass any handler of errors around the user's function.
+    """
 
 
 def check_known(name: Any, known: Iterable[Any], kind: str, where: str) -> None:
@@ -39,6 +42,13 @@ def check_known(name: Any, known: Iterable[Any], kind: str, where: str) -> None:
 def listed(items: Iterable[Any], most: int = 12) -> str:
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" * (len(words) > most))
+
+
+def _is_label(item: Any) -> bool:
+    """Whether it is a word, a date or the like; not a number, None or a missing date."""
+    if isinstance(item, str) or item is None or hasattr(item, "__float__"):
+        return isinstance(item, str)
+    return str(item) not in ("NaT", "<NA>")  # the gaps of pandas
 
 
 def _in_unit(values: Any, name: str, unit: Unit) -> Array:
@@ -69,26 +79,40 @@ class Columns:
         self._read: dict[str, Array] = {}
         self._observed = np.array([self._column(name)[0] for name in self.noisy], dtype=float)
         self._sigma = np.array([self._sigma_of(name, errors[name]) for name in self.noisy])
-        correlation = self._correlation(correlations or {})
-        self.usable = np.isfinite(self._observed + self._sigma).all(axis=0)
-        self.usable &= np.isfinite(correlation).all(axis=(1, 2))
-        correlation[~self.usable] = np.eye(len(self.noisy))
-        if correlations:
-            self._refuse(
-                np.linalg.eigvalsh(correlation)[:, 0] < _LEAST_EIGENVALUE,
-                f"the correlations of {listed(correlations)} are impossible together; "
-                "their matrix must be positive definite",
-            )
-            correlation = np.linalg.cholesky(correlation)
-        self._root = correlation.transpose(1, 2, 0) * self._sigma[:, None]
+        self._correlations = self._pairs(correlations or {})
+        needed = [*self._observed, *self._sigma, *self._correlations.values()]
+        self.usable: Array = np.asarray(np.isfinite(needed).all(axis=0))
 
-    def measurements(self) -> tuple[Array, Array, Array]:
-        """The columns with errors, their sigmas and a root of their covariance, rows last."""
+    def measurements(self) -> Array:
+        """The columns with errors, rows last."""
         if not self.usable.any():
             raise ValueError("the table has no usable row; check it for masks and NaN")
-        arrays = self._observed, self._sigma, self._root
-        observed, sigma, root = (array.compress(self.usable, axis=-1) for array in arrays)
-        return observed, sigma, root
+        return self._observed.compress(self.usable, axis=-1)
+
+    def errors(self) -> tuple[Array, Array]:
+        """Their sigmas and a root of their covariance.
+
+        Rows that are left out may hold any placeholder, so ask once all the gaps are known.
+        """
+        sigma = self._sigma.compress(self.usable, axis=-1)
+        for name, row in zip(self.noisy, sigma, strict=True):
+            self._refuse(row < 0, f"the error of {name!r} is negative; it must be a sigma")
+        matrix: Array = np.tile(np.eye(len(sigma)), (sigma.shape[1], 1, 1))
+        for pair, rho in self._correlations.items():
+            i, j = map(self.noisy.index, pair)
+            matrix[:, i, j] = matrix[:, j, i] = rho[self.usable]
+            self._refuse(
+                np.abs(matrix[:, i, j]) >= 1,
+                f"the correlation of {pair} is impossible; it must lie between -1 and 1",
+            )
+        if self._correlations:
+            self._refuse(
+                np.linalg.eigvalsh(matrix)[:, 0] < _LEAST_EIGENVALUE,
+                f"the correlations of {listed(self._correlations)} are impossible together; "
+                "their matrix must be positive definite",
+            )
+            matrix = np.linalg.cholesky(matrix)
+        return sigma, np.ascontiguousarray(matrix.transpose(1, 2, 0) * sigma[:, None])
 
     def get(self, name: str, where: str) -> Array:
         """The usable rows of a column."""
@@ -104,6 +128,9 @@ class Columns:
         """The distinct values of a column, and which of them each usable row has."""
         self.get(name, "groups")  # floats would merge long catalogue numbers
         labels, index = np.unique(self._bare(name)[self.usable], return_inverse=True)
+        if labels.dtype.kind in "Mm" and any(isinstance(item, int) for item in labels.tolist()):
+            coarse = labels.astype(f"{labels.dtype.kind}8[us]")  # where Python's dates end
+            return (coarse.tolist() if (coarse == labels).all() else list(labels)), index
         return labels.tolist(), index
 
     def _bare(self, name: str) -> Array:
@@ -117,11 +144,11 @@ class Columns:
                 f"column {name!r} has shape {array.shape}; each must have one dimension, of the "
                 f"same length ({self.length})"
             )
-        words = array.dtype.kind == "O" and any(isinstance(item, str) for item in array)
-        if (words or array.dtype.kind in "UTb") and name not in self.noisy:
-            missing = np.zeros(self.length, dtype=bool)
-            if words:
-                missing = np.array([not isinstance(item, str) for item in array])
+        things = array.dtype.kind == "O" and any(map(_is_label, array))
+        if (things or array.dtype.kind in "UTbMm") and name not in self.noisy:
+            missing = np.isnat(array) if array.dtype.kind in "Mm" else np.zeros(self.length, bool)
+            if things:
+                missing = np.array([not _is_label(item) for item in array])
             mask = getattr(column, "mask", False)
             return array, missing if callable(mask) else missing | mask
         array, self.units[name] = as_floats(column, f"column {name!r}")
@@ -140,12 +167,10 @@ class Columns:
         return np.broadcast_to(array, self.length)
 
     def _sigma_of(self, name: str, given: Any) -> Array:
-        sigma = self._per_row(given, f"the error of {name!r}", difference_unit(self.units[name]))
-        self._refuse(sigma < 0, f"the error of {name!r} is negative; it must be a sigma")
-        return sigma
+        return self._per_row(given, f"the error of {name!r}", difference_unit(self.units[name]))
 
-    def _correlation(self, correlations: Mapping[Any, Any]) -> Array:
-        matrix = np.tile(np.eye(len(self.noisy)), (self.length, 1, 1))
+    def _pairs(self, correlations: Mapping[Any, Any]) -> dict[tuple[str, str], Array]:
+        found = {}
         for pair, given in correlations.items():
             if not isinstance(pair, tuple) or len(pair) != 2 or pair[::-1] in correlations:
                 raise ValueError(
@@ -156,16 +181,12 @@ class Columns:
                 check_known(name, self.names, "column", "correlations")
                 if name not in self.noisy:
                     raise ValueError(f"{name!r} has a correlation but no error; add it to errors")
-            rho = self._per_row(given, what := f"the correlation of {pair}", None)
-            self._refuse(np.abs(rho) >= 1, f"{what} is impossible; it must lie between -1 and 1")
-            i, j = map(self.noisy.index, pair)
-            matrix[:, i, j] = matrix[:, j, i] = rho
-        return matrix
+            found[pair] = self._per_row(given, f"the correlation of {pair}", None)
+        return found
 
-    @staticmethod
-    def _refuse(bad: Array, problem: str) -> None:
+    def _refuse(self, bad: Array, problem: str) -> None:
         if bad.any():
-            raise ValueError(f"{problem} (see row {listed(np.flatnonzero(bad), 3)})")
+            raise ValueError(f"{problem} (see row {listed(np.flatnonzero(self.usable)[bad], 3)})")
 
 
 class Parameter(NamedTuple):

@@ -11,10 +11,11 @@ import numpy as np
 from .._adapter.data import difference_unit, with_unit
 from .._method.design import Array
 from .._method.losses import WEIGHTS
+from .._method.problem import Fit
 from .._warnings import DLSWarning
 from .adjust import Adjustment
 from .constraints import Constraints
-from .equations import Equations
+from .equations import Equations, Exhausted
 from .factor import Root
 from .inputs import Columns, Layout, MissingValues, check_known, listed
 from .robust import Outcome, fit_robustly
@@ -111,8 +112,8 @@ def solve_conditions(
         The correlation between the errors of a pair of columns, such as ``{("x", "y"): 0.3}``.
         It too may be an array or the name of a column.
     groups : dict, optional
-        ``{"zero_point": "star"}`` gives that parameter a value for each distinct ``star``. In
-        ``conditions`` it is then an array with a value for each row.
+        ``{"zero_point": "star"}`` gives that parameter a value for each distinct ``star``: a word,
+        a number or a date. In ``conditions`` it is then an array with a value for each row.
     constraints : list of callable, optional
         Functions of ``p`` that are held at zero. Here a grouped parameter is indexed by label,
         as in ``p.zero_point["A"]``, or summed, as in ``sum(p.zero_point)``.
@@ -164,13 +165,28 @@ def solve_conditions(
                 layout = Layout(parameters, groups or {}, columns)
                 equations = Equations(conditions, columns, layout)
                 adjustment = Adjustment(equations, Constraints(constraints or [], layout))
-                result, doubts = _report(adjustment, _solve(adjustment, method))
+                result, doubts = _report(adjustment, _attempt(adjustment, method))
                 break
             except MissingValues:
                 continue
     for doubt in doubts:
         warnings.warn(doubt, DLSWarning, stacklevel=2)
     return result
+
+
+def _attempt(adjustment: Adjustment, method: str) -> Outcome:
+    equations = adjustment.equations
+    try:
+        return _solve(adjustment, method)
+    except Exhausted:
+        why = (
+            "it ran out of steps; check that the conditions are smooth within an error bar and "
+            "can reach zero, or try another start"
+        )
+        none = np.zeros(equations.shape[1], dtype=bool)
+        return Outcome(Fit(adjustment.reached, why), none, np.ones(equations.shape), 1.0, [])
+    finally:
+        equations.effort_left = np.inf  # for the report
 
 
 def _solve(adjustment: Adjustment, method: str) -> Outcome:
