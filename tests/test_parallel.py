@@ -33,7 +33,8 @@ def in_parallel(model, fitter, data, world=(X,), **options):
     ],
     ids=lambda model: type(model).__name__ + getattr(model, "op", ""),
 )
-def test_the_curves_are_those_of_plain_calls(fitter, rng, model):
+def test_the_curves_are_those_of_plain_calls(rng, model):
+    fitter = DLSFitter()
     data = rng.normal(np.outer([1, 2, 3], 5 + np.sin(X / 900) + bell(X, 4400, 20)), 0.02)
     curves = in_parallel(model, fitter, data)(X[:, None]).T
     assert_allclose(curves, [fitter(model, X, y)(X) for y in data], atol=1e-5)

@@ -1,5 +1,6 @@
 """BlackBody in the data's own convention, per unit frequency or per unit wavelength."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +20,23 @@ _KELVIN_PER_HZ = 6.62607015e-34 / 1.380649e-23  # h / k, exact in the SI
 def quantum(x: Array, unit: u.UnitBase) -> Array:
     """h nu / k, in kelvin."""
     return _KELVIN_PER_HZ * unit.to(u.Hz, x, u.spectral())
+
+
+@dataclass(frozen=True)
+class Planck:
+    """In any units the law is c x^p / expm1(q x^r / T)."""
+
+    c: float
+    p: int
+    q: float
+    r: int
+
+    def __call__(self, inputs: Inputs, values: Array) -> Array:
+        x, (temperature, scale) = inputs[0], values
+        return (scale * self.c) * x**self.p / np.expm1((self.q / temperature) * x**self.r)
+
+    def quantum(self, x: Array) -> Array:
+        return self.q * x**self.r
 
 
 def blackbody_node(model: Model, unit: Unit, output: Unit) -> Node:
@@ -41,13 +59,7 @@ def blackbody_node(model: Model, unit: Unit, output: Unit) -> Node:
         private.convert(model.temperature, u.K)
     private.convert(model.scale, u.dimensionless_unscaled)
 
-    c, p, q, r = planck_constants(unit, private.blackbody_unit(model))
-
-    def function(inputs: Inputs, values: Array) -> Array:
-        temperature, scale = values
-        return (scale * c) * inputs[0] ** p / np.expm1((q / temperature) * inputs[0] ** r)
-
-    return Node(model, function, 2, plain=False)
+    return Node(model, planck_constants(unit, private.blackbody_unit(model)), 2, plain=False)
 
 
 @lru_cache
@@ -61,11 +73,11 @@ def _brightness_unit(output: u.UnitBase) -> Unit:
 
 
 @lru_cache
-def planck_constants(unit: u.UnitBase, output: u.UnitBase) -> tuple[float, int, float, int]:
-    """In any units the law is c x^p / expm1(q x^r / T). astropy's, at two x, gives c, p, q, r."""
+def planck_constants(unit: u.UnitBase, output: u.UnitBase) -> Planck:
+    """The law in these units, from astropy's at two x."""
     model, x = BlackBody(), np.array([1.0, 2.0])
     private.set_blackbody_unit(model, output)
     energy = quantum(x, unit)
     factor = model.evaluate(x * unit, energy[0] * u.K, 1.0).value * np.expm1(energy / energy[0])
     p, r = np.rint(np.log2([factor[1] / factor[0], energy[1] / energy[0]]))
-    return factor[0], int(p), energy[0], int(r)
+    return Planck(factor[0], int(p), energy[0], int(r))

@@ -8,8 +8,11 @@ from astropy.modeling.physical_models import BlackBody
 
 from .._method.design import Array, Design
 from .._method.nonlinear import CurveProblem
+from . import astropy_private as private
 from .blackbody import quantum
+from .continua import KINDS, Continuum, continua, in_a_sum
 from .data import Axes
+from .sums import search_sum
 from .tree import ARITHMETIC, Node
 
 # Temperatures to try, in units of h nu / k in the middle of the data: from Wien to Rayleigh-Jeans.
@@ -22,15 +25,29 @@ _BETTER = 0.9  # a guess replaces the user's only if it cuts the absolute residu
 def first_guess(
     problem: CurveProblem, given: Array, root: Node, varied: Array, axes: Axes
 ) -> Array:
-    """The given parameters, or ones that clearly fit better."""
-    best = given
-    least = _BETTER * _misfit(problem, best)
+    """The given parameters, or ones that fit better."""
+    best, misfit = given, _misfit(problem, given)
     shapes = np.where(np.isfinite(best), best, 0.0)
     searches = list(_shapes_to_try(problem, root, varied, axes))
     for index, values in searches:
-        if not (least < np.inf and len(values) == len(_TEMPERATURES)):
+        if not (misfit < np.inf and len(values) == len(_TEMPERATURES)):
             shapes[index] = values[len(values) // 2]
-    amplitudes = problem.amplitudes(problem.clip(shapes))
+    parts, tame = _summands(root, varied, axes), shapes.copy()
+    for part in parts:  # a black body that is far too cold shows no amplitude
+        tame[part.shape] = part.value(part.usual.mean())
+    amplitudes = problem.amplitudes(problem.clip(tame))
+
+    parts = [part for part in parts if amplitudes[part.amplitude]]
+    summed = search_sum(problem, given, problem.clip(tame), amplitudes, parts) if parts else None
+    if summed is not None:
+        lines = amplitudes & _of_lines(root)[varied]  # the search saw little of those
+        summed = _with_amplitudes(problem, summed, lines)
+        if (found := _misfit(problem, summed)) < misfit:
+            best, shapes, misfit = summed, summed, found
+        searched = [part.shape for part in parts]
+        searches = [(index, values) for index, values in searches if index not in searched]
+
+    least = _BETTER * misfit
     for index, values in [(0, shapes[:1].copy()), *searches]:
         for value in values:
             trial = shapes.copy()
@@ -39,6 +56,22 @@ def first_guess(
             if (misfit := _misfit(problem, trial)) < least:
                 best, shapes, least = trial, trial, misfit
     return best
+
+
+def _summands(root: Node, varied: Array, axes: Axes) -> list[Continuum]:
+    """The continua to search together. A tie would let one shape bend another's curve."""
+    leaves = private.leaves(root.model)
+    if any(any(leaf.tied.values()) for leaf in leaves if isinstance(leaf, KINDS)):
+        return []
+    parts = continua(root, varied, axes.inputs) if root.children else []
+    return [p for p in parts if p.amplitude is not None] if in_a_sum(root, parts) else []
+
+
+def _of_lines(root: Node) -> Array:
+    """Which parameter values belong neither to a continuum nor to a polynomial."""
+    if root.children:
+        return np.concatenate([_of_lines(child) for child in root.children])
+    return np.full(root.size, not (root.model.linear or isinstance(root.model, KINDS)))
 
 
 def _misfit(problem: CurveProblem, params: Array) -> float:

@@ -7,9 +7,11 @@ from astropy.modeling.core import Model
 from astropy.modeling.fitting import Covariance, StandardDeviations
 
 from .._method.design import Array, Design
+from .._method.nonlinear import CurveProblem
 from .._method.problem import Problem
 from .._method.solution import Solution
 from . import astropy_private as private
+from .components import component_doubts
 from .data import Data
 from .form import Form
 
@@ -51,6 +53,9 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
             f"the close points cannot constrain {_listed(form, crippled)}: the points that could "
             "were rejected, so check the model there"
         )
+    pressed = _pressed(problem, solution)
+    if isinstance(problem, CurveProblem):
+        doubts += component_doubts(form, data.axes.inputs, problem, solution, pressed, loose)
     doubts += _gaps(data, solution.used)
     if problem.linear and not _holds(form, data, solution, values):
         converged = False
@@ -64,7 +69,7 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
     unknown = loose | ~form.varied[form.free]
     covariance[unknown] = covariance[:, unknown] = np.nan
     notes = [*solution.notes, *form.notes]
-    if (bounded := _at_a_bound(problem, solution, tangent)).any():
+    if (bounded := np.count_nonzero(tangent[:, pressed], axis=1) > 0).any():
         notes.append(f"{_listed(form, bounded)} ended at a bound, which the errors ignore")
     message = "; ".join(doubts + notes) or "converged"
     return Report(values, covariance, root, converged, message, doubts)
@@ -106,12 +111,12 @@ def _crippled(problem: Problem, solution: Solution, tangent: Array, values: Arra
     return crippled
 
 
-def _at_a_bound(problem: Problem, solution: Solution, tangent: Array) -> Array:
+def _pressed(problem: Problem, solution: Solution) -> Array:
+    """The varied parameters that are at a bound."""
     if problem.bounds is None:
-        return np.zeros(len(tangent), dtype=bool)
+        return np.zeros(len(solution.params), dtype=bool)
     room = np.abs(np.array(problem.bounds) - solution.params).min(axis=0)
-    pressed = room * solution.jacobian.norms < _PRESSED * solution.sigma
-    return np.count_nonzero(tangent[:, pressed], axis=1) > 0
+    return room * solution.jacobian.norms < _PRESSED * solution.sigma
 
 
 def _gaps(data: Data, used: Array) -> list[str]:

@@ -58,10 +58,9 @@ def _entry(model: Model, mapping: list[tuple[Unit, Unit]], lenient: bool) -> Mod
 def _planck(model: BlackBody) -> Model:
     """Its plain values. A file keeps a BlackBody per Hz; a power of x leads to any other unit."""
     unit, native = model.input_units["x"], private.blackbody_unit(BlackBody())
-    c, p, _, _ = planck_constants(unit, private.blackbody_unit(model))
-    native_c, native_p, _, _ = planck_constants(unit, native)
+    law, stored = (planck_constants(unit, out) for out in (private.blackbody_unit(model), native))
     private.set_blackbody_unit(model, native)
     private.convert(model.temperature, u.K)
     held = dict.fromkeys(PowerLaw1D.param_names, True)
-    factor = PowerLaw1D(c / native_c / native, 1 * unit, native_p - p, fixed=held)
+    factor = PowerLaw1D(law.c / stored.c / native, 1 * unit, stored.p - law.p, fixed=held)
     return _entry(model, [(unit, unit)], True) | model * factor
