@@ -98,7 +98,7 @@ def _trimmed(problem: Problem, params: Array) -> Array:
     """A first guess, moved to fit most points, with no pull from the rest."""
     for _ in range(2):
         nearer = np.argsort(np.abs(problem.residuals(params)))[: int(_TRIMMED * len(problem)) + 1]
-        anchor = problem.take(np.sort(nearer)).anchor(params, 0.1)
+        anchor = problem.take(np.sort(nearer)).anchor(params, 0.1, patient=False)
         params = params if anchor is None else anchor.params
     return params
 
