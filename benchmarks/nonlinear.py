@@ -54,10 +54,12 @@ def speed():
 
 def several_lines(seeds=40):
     fitters = timing.sigma_clipping(LevMarLSQFitter()), DLSFitter()
-    for name in ("weighted", "unweighted", "tied"):
+    for name in ("weighted", "unweighted", "tied", "narrow"):
         rows = []
         for seed in range(seeds):
-            guess, x, y, truth = scenarios.h_alpha(seed)
+            guess, x, y, truth = scenarios.h_alpha(
+                seed, (0.75, 1.5) if name == "narrow" else (1.5, 3)
+            )
             weights = None if name == "unweighted" else truth(x) ** -0.5
             if name == "tied":  # the doublet's ratio and spacing
                 guess.amplitude_1.tied = lambda model: model.amplitude_3 / 3

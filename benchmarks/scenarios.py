@@ -74,14 +74,15 @@ def make(name, seed, n=2000):
     return Scenario(x, continuum + features + NOISE * rng.normal(size=n), continuum, features)
 
 
-def h_alpha(seed):
+def h_alpha(seed, widths=(1.5, 3)):
     """H-alpha and [N II] on 300 pixels: a fair first guess, x, y and the true model.
 
     H-alpha is 10 to 1,000 times the continuum's photon noise, and 2% of the pixels have spikes.
+    ``widths`` is the range of the lines' sigma, in Angstrom; a pixel is half of one.
     """
     rng = np.random.default_rng(seed)
     x = np.linspace(6500, 6650, 300)
-    peak, width, ratio = 100 * 10 ** rng.uniform(0, 2), rng.uniform(1.5, 3), rng.uniform(0.2, 0.8)
+    peak, width, ratio = 100 * 10 ** rng.uniform(0, 2), rng.uniform(*widths), rng.uniform(0.2, 0.8)
     truth, guess = Const1D(100), Const1D(rng.uniform(90, 110))
     for height, centre in (ratio / 3, 6548.05), (1, 6562.8), (ratio, 6583.45):
         truth += Gaussian1D(peak * height, centre, width)

@@ -5,10 +5,12 @@ import pytest
 import scenarios
 from astropy import units as u
 from astropy.modeling import custom_model, models
+from helpers import may_doubt
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 from astropy_dls import DLSFitter, DLSWarning, MEstimatorFitter
+from astropy_dls._adapter.engines import AstropyEngine
 from astropy_dls._adapter.slopes import FORMULAE
 from astropy_dls._adapter.tree import Node
 
@@ -109,3 +111,12 @@ def test_several_lines_take_few_evaluations(monkeypatch):
     guess, x, y, truth = scenarios.h_alpha(0)
     DLSFitter()(guess, x, y, weights=truth(x) ** -0.5)
     assert 0 < sum(node.size == 10 for node in calls) < 600  # differences of the sum take 2,500
+
+
+@may_doubt
+def test_narrow_lines_seldom_need_the_engine(monkeypatch):
+    calls, call = [], AstropyEngine.__call__
+    monkeypatch.setattr(AstropyEngine, "__call__", lambda *a: calls.append(a) or call(*a))
+    for seed in range(10):
+        DLSFitter()(*scenarios.h_alpha(seed, (0.75, 1.5))[:3])
+    assert 10 <= len(calls) < 25  # the last fit of each is the engine's

@@ -15,6 +15,9 @@ _LINEARITY = 0.02
 # Calls of the engine after the first. A fit that needs more has a parameter that runs away, such as
 # the width of a line that is not there, and would cost the engine dear every time.
 _PATIENCE = 2
+# The density of a small subset is about a third of its size. Subsets under this many times the best
+# density are found on one linearisation, unless one of them then reaches this share of it.
+_SMALL, _CONTENDER = 2, 0.9
 
 
 def peel_fast(
@@ -37,6 +40,7 @@ def peel_fast(
     rows = [np.empty((0, 3))]
     guesses = {0: params}
     count, failure, tail, patience = 0, "", None, _PATIENCE
+    screening = not problem.linear
     radius = np.inf  # moving the curve by an RMS of s puts the linearisation off by s^2 / radius
     anchor = problem.anchor(params, _LINEARITY / 4)
     at_first = np.empty(0) if problem.linear else problem.residuals(params)
@@ -111,6 +115,12 @@ def peel_fast(
         if anchor is not None and len(inside) < densest:
             tail = inside, partial(_tail, anchor, removal, threshold)
             break
+        if anchor is not None and screening and len(inside) < _SMALL * densest:
+            screening, small = False, _tail(anchor, removal, threshold)
+            if small.spread.max(initial=0) < _CONTENDER * densest:
+                layer[inside] = count + small.layer
+                rows.append(small.rows)
+                break
 
     if count == 0 and len(rows) == 1:
         failure = failure or "the engine found no fit"
