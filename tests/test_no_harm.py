@@ -7,7 +7,7 @@ from astropy.modeling import models
 from helpers import bell, may_doubt, rms
 from numpy.testing import assert_array_equal
 
-from astropy_dls import DLSFitter
+from astropy_dls import DLSFitter, DLSWarning
 
 FULL_WELL = 40_000
 
@@ -63,6 +63,13 @@ def test_a_spike_does_not_replace_a_faint_line(rng, weighted):
         y = rng.normal(truth(x), np.sqrt(truth(x))) + 900 * (np.arange(300) == place)
         fitted = DLSFitter()(start, x, y, weights=truth(x) ** -0.5 if weighted else None)
         assert np.abs((fitted(x) - truth(x)) / np.sqrt(truth(x))).max() < 2.5
+
+
+def test_a_line_that_is_only_a_spike_draws_a_warning(rng):
+    x = np.arange(200.0)
+    y = rng.normal(size=200) + 60 * (x == 80) + 20 * (x == 81)
+    with pytest.warns(DLSWarning, match="shrunk to one or two points"):
+        DLSFitter()(models.Const1D(0) + models.Gaussian1D(3, 80, 3), x, y)
 
 
 @may_doubt

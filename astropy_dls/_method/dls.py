@@ -21,6 +21,8 @@ def solve_dls(
     failure = _cut_short(choice, settings)
     if settings.safeguard:
         choice = safeguard(problem, start, sample, settings, choice)
+    if choice.doubt:
+        doubts.append(choice.doubt)
     if choice.rescue:
         notes = [f"the published answer was replaced and the fit rescued, as {choice.rescue}"]
 

@@ -29,15 +29,17 @@ class Lines(NamedTuple):
 
 
 def lost_lines(
-    problem: CurveProblem, params: Array, start: Array, whole: Array, sigma: float
+    problem: CurveProblem,
+    amplitudes: Array,
+    params: Array,
+    start: Array,
+    whole: Array,
+    sigma: float,
 ) -> Lines | None:
     """A fit that keeps a line which ``params`` lost, if it lost one.
 
     ``start`` is the first guess and ``whole`` the fit to all points: two witnesses to the line.
     """
-    amplitudes = problem.amplitudes(start)
-    if not amplitudes.any():
-        return None
     near = np.abs(problem.residuals(params)) <= CORE * sigma
     guessed, fitted = (_doubtful(_peaks(problem, p, amplitudes) > 0, near) for p in (start, params))
     for witness, doubtful in ((start, guessed | fitted), (whole, fitted)):
@@ -57,6 +59,12 @@ def lost_lines(
         if part is not problem:
             break  # only a core that was cut off had been dropped, and rightly
     return None
+
+
+def has_collapsed(problem: CurveProblem, amplitudes: Array, params: Array, start: Array) -> bool:
+    """Whether a line that was guessed to be resolved has fewer points than parameters."""
+    fitted, guessed = ((_peaks(problem, p, amplitudes) > 0).sum(axis=1) for p in (params, start))
+    return bool(((fitted > 0) & (fitted < _SHAPE_PARAMS) & (guessed > _SHAPE_PARAMS)).any())
 
 
 def line_bodies(problem: CurveProblem, params: Array) -> Array:

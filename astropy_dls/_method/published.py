@@ -38,6 +38,7 @@ class Choice:
     whole: bool = False  # the subset is all of the Gaussian core, not its densest part
     held: Array | None = None  # close points that must stay, though they are outside the noise
     padding: Array | None = None  # points that are no measurements, though they may be near the fit
+    doubt: str = ""
 
     @property
     def close(self) -> Array:

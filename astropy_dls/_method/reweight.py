@@ -94,7 +94,8 @@ def solve_robust(
     if (
         name != "ols"
         and isinstance(problem, CurveProblem)
-        and lost_lines(problem, fit.params, start, least_squares, noise) is not None
+        and (amplitudes := problem.amplitudes(start)).any()
+        and lost_lines(problem, amplitudes, fit.params, start, least_squares, noise) is not None
     ):
         solution.failure = (
             "it rejected a line of the model whose profile does not fit; try DLSFitter"

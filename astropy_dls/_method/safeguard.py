@@ -8,7 +8,7 @@ from .collection import SPARE_POINTS, Collection
 from .cores import better_core
 from .design import Array
 from .gaussian import best_width, share_within
-from .lines import lost_lines
+from .lines import has_collapsed, lost_lines
 from .noise import CORE, LEAST_SHARE, core_sigma, noise_floor
 from .nonlinear import CurveProblem
 from .orthogonal import OrthogonalProblem
@@ -51,13 +51,18 @@ def safeguard(
             why = "outliers had tipped the curve until they passed for errors in x"
             choice = _adopt(problem, sample, settings, choice, better.params, better.close, why)
 
-    if isinstance(problem, CurveProblem):
-        sigma = choice.sigma(problem, floor)
-        lines = lost_lines(problem, choice.params, start, choice.collection.guess(0), sigma)
+    if isinstance(problem, CurveProblem) and (amplitudes := problem.amplitudes(start)).any():
+        sigma, whole = choice.sigma(problem, floor), choice.collection.guess(0)
+        lines = lost_lines(problem, amplitudes, choice.params, start, whole, sigma)
         if lines is not None:
             why = "it had peeled away a line of the model, which misfits or has a spike on it"
             choice = _adopt(problem, sample, settings, choice, lines.params, lines.used, why, 0)
-            return replace(choice, held=lines.used & lines.body)
+            choice = replace(choice, held=lines.used & lines.body)
+        if has_collapsed(problem, amplitudes, choice.params, start):
+            doubt = (
+                "a line has shrunk to one or two points, perhaps a spike; bound or tie its width"
+            )
+            choice = replace(choice, doubt=doubt)
     return choice
 
 
@@ -90,7 +95,9 @@ def _without_piles(
     close, held = np.zeros_like(piled), np.zeros_like(piled)
     close[rows], held[rows] = other.close, False if other.held is None else other.held
     adopted = _adopt(problem, sample, settings, choice, other.params, close, why, 0)
-    adopted = replace(adopted, held=None if other.held is None else held, whole=other.whole)
+    adopted = replace(
+        adopted, held=None if other.held is None else held, whole=other.whole, doubt=other.doubt
+    )
     return replace(adopted, padding=piled) if padding else adopted
 
 
