@@ -11,7 +11,6 @@ from astropy.table import QTable, vstack
 
 from ._continuum.fit import fit_continuum
 from ._continuum.result import ContinuumResult
-from ._continuum.smooth import describe
 from ._io.example import EXAMPLE_NAME, example_spectrum
 from ._io.read import Reading, read_file
 from ._io.report import describe_reading
@@ -81,7 +80,7 @@ def _summary(spectrum: Any, result: ContinuumResult) -> list[str]:
         noise = f"{info.sigma:.2f} times the {source} errors"
     return [
         f"  range      {axis.value.min():.6g} to {axis.value.max():.6g} {axis.unit}",
-        f"  continuum  {describe(result.model)}",
+        f"  continuum  {result._curves[0]}",
         *(
             f"  {name:10} {getattr(result.model, name).value:.5g}"
             for name in ("alpha", "temperature")
@@ -112,7 +111,7 @@ def _table(spectra: Any, result: ContinuumResult, name: str) -> QTable:
     table = vstack(tables)
     table.meta["source"] = name
     if not np.ndim(result.converged):
-        table.meta |= {"model": describe(result.model), "message": result.fit_info.message}
+        table.meta |= {"model": str(result._curves[0]), "message": result.fit_info.message}
     return table
 
 

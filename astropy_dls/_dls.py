@@ -11,6 +11,7 @@ from ._fitter import _RobustFitter, check_choice, check_number
 
 if TYPE_CHECKING:
     from ._driver import Solver
+    from ._method.published import Settings
 
 
 class DLSFitter(_RobustFitter):
@@ -92,13 +93,24 @@ class DLSFitter(_RobustFitter):
     def _solver(self) -> Solver:
         from ._solvers import by_density
 
+        return partial(by_density, self._options(), self.resolution)
+
+    def _smoothing(self) -> Settings | None:
+        from ._method.published import Settings
+
+        settings = Settings(**self._options())
+        return (
+            settings if self.engine is None and settings.safeguard and settings.calibrated else None
+        )
+
+    def _options(self) -> dict[str, Any]:
         if self.resolution is not None:
             number = getattr(self.resolution, "value", self.resolution)
             check_number("resolution", number, lambda d: 0 < d < np.inf, "above 0")
         sides = {"both": 0, "above": 1, "below": -1}
         side = sides[check_choice("outliers", self.outliers, sides)]
         errors = check_choice("errors", self.errors, ("calibrated", "paper"))
-        options = {
+        return {
             "k": check_number("k", self.k, lambda k: 2 <= k < 3, "at least 2 and below 3"),
             "removal": check_number(
                 "removal", self.removal, lambda r: 0 < r <= 1, "above 0, up to 1"
@@ -108,4 +120,3 @@ class DLSFitter(_RobustFitter):
             "side": side,
             "calibrated": errors == "calibrated",
         }
-        return partial(by_density, options, self.resolution)

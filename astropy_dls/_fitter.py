@@ -19,6 +19,7 @@ from ._warnings import DLSWarning
 
 if TYPE_CHECKING:
     from ._driver import Solver
+    from ._method.published import Settings
 
 
 def check_number(name: str, value: Any, valid: Callable[[Any], bool], wanted: str) -> float:
@@ -53,6 +54,10 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
     @abstractmethod
     def _solver(self) -> Solver:
         """The method, with the present settings."""
+
+    def _smoothing(self) -> Settings | None:
+        """The settings, if a spline without knots is the smooth curve and not just its knots."""
+        return None
 
     def __call__(
         self,
@@ -120,6 +125,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             equivalencies=equivalencies,
             with_errors=self.calc_uncertainties,
             options=engine_kwargs,
+            smoothing=self._smoothing(),
         )
         if portable is not None:
             self.fit_info = portable.restate(self.fit_info, arrays[:-3])

@@ -13,7 +13,7 @@ from ._info import DLSFitInfo, MEstimatorFitInfo
 from ._method.design import Array
 from ._method.dls import solve_dls
 from ._method.problem import Problem
-from ._method.published import Settings
+from ._method.published import Choice, Settings
 from ._method.reweight import MAXITER, solve_robust
 from ._method.solution import Solution
 
@@ -35,14 +35,21 @@ def by_density(
         resolution = resolution.to_value(wanted)
     settings = Settings(**options, resolution=resolution, accelerate=engine.least_squares)
     solution, choice = solve_dls(problem, start, data.sample, settings)
+    return solution, density_info(choice, solution.residuals[solution.used], solution.sigma, data)
+
+
+def density_info(
+    choice: Choice, residuals: Array, sigma: float, data: Data
+) -> Callable[..., DLSFitInfo]:
+    """``residuals`` are those of the points used."""
     collection, best, unit = choice.collection, choice.best, data.distance_unit
-    return solution, partial(
+    return partial(
         DLSFitInfo,
         n_close=int(collection.size[best]),
         width=with_unit(float(collection.width[best]), unit),
         density=float(choice.density[best]),
-        sigma=with_unit(solution.sigma, unit),
-        chi2=float(np.sum(solution.residuals[solution.used] ** 2)),
+        sigma=with_unit(sigma, unit),
+        chi2=float(np.sum(residuals**2)),
         best=best,
         rescued=bool(choice.rescue),
         _history=(collection, choice.density, data.index),

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-import scenarios
 from astropy import units as u
 from astropy.modeling import models
 from astropy.nddata import (
@@ -14,7 +13,7 @@ from astropy.nddata import (
     VarianceUncertainty,
 )
 from astropy.wcs import WCS
-from helpers import bell, may_doubt, rms
+from helpers import bell, rms
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import SpectralRegion, Spectrum
 from specutils.analysis import equivalent_width, line_flux
@@ -73,7 +72,8 @@ def test_quality_flags(ramp):
     result = fit_continuum(spectrum_of(x, np.where(flags, 9, y), mask=flags))
     assert rms(result.continuum.flux.value - truth) < 0.01
     assert result.mask[flags > 0].all()
-    assert_array_equal(result.normalized.mask, flags > 0)
+    for made in result.continuum, result.normalized, result.subtracted:
+        assert_array_equal(made.mask, flags)
 
 
 @pytest.mark.parametrize(
@@ -90,6 +90,13 @@ def test_uncertainties(ramp, rng, kind, power):
     continuum = DLSFitter(refine=True)(LINEAR, x, y, weights=weights)(x)
     assert_allclose(result.continuum.flux.value, continuum)
     assert result.mask[7]
+    with np.errstate(all="ignore"):
+        ratio = spectrum_of(x, y, uncertainty=kind(given)) / result.continuum
+    assert_allclose(
+        ratio.uncertainty.quantity[8:].to_value(u.one),
+        result.normalized.uncertainty.array[8:] ** power,
+    )
+    assert_allclose(ratio.data, y / continuum)
     assert_allclose(result.subtracted.uncertainty.array[8:], sigma[8:], rtol=0.03)
     assert_allclose(result.normalized.uncertainty.array[8:], (sigma / continuum)[8:], rtol=0.03)
 
@@ -132,26 +139,13 @@ def test_it_feeds_specutils_analysis(rng):
 
 def test_a_continuum_that_crosses_zero(ramp):
     x, y, truth = ramp
+    result = fit_continuum(spectrum_of(x, y - 2.3))
+    assert rms(result.subtracted.data[~result.mask]) < 0.025
     with pytest.warns(DLSWarning, match="masked in the normalised"):
-        normalized = fit_continuum(spectrum_of(x, y - 2.3)).normalized
+        normalized = result.normalized
     assert normalized.mask[truth <= 2.3].all()
     assert not normalized.mask[truth > 2.33].any()
     assert np.isfinite(normalized.flux[~normalized.mask]).all()
-
-
-@may_doubt
-def test_the_default_model_is_nearly_as_good_as_the_true_one():
-    ratios = []
-    for name in scenarios.NAMES:
-        cases = [scenarios.make(name, seed) for seed in range(3)]
-        default, true = (
-            np.median(
-                [c.error(fit_continuum(spectrum_of(c.x + 5, c.y), m).continuum.data) for c in cases]
-            )
-            for m in (None, models.Chebyshev1D(4))
-        )
-        ratios.append(default / true)
-    assert np.exp(np.mean(np.log(ratios))) < 1.5
 
 
 def test_the_default_model_follows_a_ripple_but_not_a_broad_line(rng):

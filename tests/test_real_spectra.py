@@ -6,6 +6,7 @@ from astropy import units as u
 from astropy.modeling import models
 from astropy.table import QTable
 from helpers import may_doubt
+from scipy.ndimage import uniform_filter1d
 
 from astropy_dls import DLSFitter, DLSWarning, fit_continuum, read_spectrum
 
@@ -62,5 +63,32 @@ def test_default_continua(folder, name, levels):
 
 
 def test_a_spectrum_without_a_continuum(folder):
-    with pytest.warns(DLSWarning, match="zero or negative"):
-        fit_continuum(read_spectrum(folder / "ld9m10ujq_x1d.fits"))
+    spectrum = read_spectrum(folder / "ld9m10ujq_x1d.fits")
+    with pytest.warns(DLSWarning, match="few counts"):
+        result = fit_continuum(spectrum)
+    quiet = (np.abs(spectrum.spectral_axis.value - 1365) < 25) & ~result.mask
+    assert result.continuum.data[quiet].mean() == pytest.approx(
+        spectrum.data[quiet].mean(), rel=0.2
+    )
+
+
+@may_doubt
+def test_the_ridge_of_a_harps_spectrum(reference):
+    spectrum = read_spectrum(reference / "data" / "archive" / "harps_s1d_cenb.fits")
+    continuum, x = fit_continuum(spectrum).continuum.data, spectrum.spectral_axis.value
+    assert (continuum[spectrum.data != 0] > 0).all()
+    ratio = uniform_filter1d(spectrum.data / continuum, 11)
+    ridge = [np.percentile(ratio[(x >= low) & (x < low + 20)], 90) for low in range(5400, 6800, 20)]
+    assert np.median(np.abs(np.subtract(ridge, 1))) < 0.004
+    assert max(ridge) < 1.012
+
+
+@may_doubt
+def test_the_balmer_jump(reference):
+    result = fit_continuum(
+        read_spectrum(reference / "data" / "archive" / "hst_calspec_109vir.fits.gz")
+    )
+    assert np.abs(result.breaks - 3750 * u.AA).min() < 100 * u.AA
+    x, ratio = result.normalized.spectral_axis.value, result.normalized.data
+    for low in 3300, 4500:
+        assert np.median(ratio[(x > low) & (x < low + 250)]) == pytest.approx(1, abs=0.03)

@@ -8,16 +8,15 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
-from .._method.flexibility import choose_basis, splines
 from .._method.splines import all_knots, place_knots
+from .._smooth.fit import fit_smooth
+from .._smooth.points import Controls
 from . import astropy_private as private
 from .bind import copy_model
 from .data import Axes, Data, as_floats
 from .labels import labels_of
 from .reach import reach
 from .units import dress
-
-_PRICE = 0.01  # a knot must cut the scatter of the close points by this share
 
 
 def set_knots(model: Model, data: Data, interior: Any = None, equivalencies: Any = None) -> None:
@@ -46,10 +45,7 @@ def set_knots(model: Model, data: Data, interior: Any = None, equivalencies: Any
                     f"x has too few distinct values for {len(spline.t_interior)} knots"
                 )
         else:
-            ladder = splines(x, (low, high), degree)
-            chosen = choose_basis(ladder, seen.sample, _PRICE).knots
-            assert chosen is not None  # every rung of this ladder is a spline
-            knots = chosen
+            knots = fit_smooth(seen.sample, (low, high), Controls(), degree).knots(x)
         spline.tck = knots, np.zeros(len(knots)), degree
         spline.user_knots = True
     private.relink(model)

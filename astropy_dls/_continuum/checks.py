@@ -5,15 +5,13 @@ import numpy as np
 from .._adapter.data import Data
 from .._method.design import Array
 from .._method.solution import Solution
-from .noise import pixel_noise
+from .._smooth.noise import pixel_noise
 
 _ZERO = 3  # a continuum within this many of its standard errors of zero is no divisor
 _BARE_END = 0.15  # of the pixels: an end with no data for longer than this is worth a warning
 # There is no smooth continuum if the close points scatter about it by more than this many times
 # the noise and by more than this share of its level.
 _ROUGH, _ROUGH_SHARE = 3, 0.03
-# A shared model does not suit a spectrum if they scatter by more than this many times the noise.
-_UNSUITED = 2
 
 
 def near_zero(continuum: Array, error: Array) -> Array:
@@ -22,39 +20,29 @@ def near_zero(continuum: Array, error: Array) -> Array:
     return continuum <= np.fmax(_ZERO * error, rounding)
 
 
-def unsuited(solution: Solution) -> bool:
-    return solution.sigma > _UNSUITED * pixel_noise(solution.residuals)[0] > 0
-
-
-def continuum_doubts(
-    continuum: Array,
-    error: Array,
-    data: Data,
-    solution: Solution,
-    wanted: Array,
-    given_errors: bool,
-) -> list[str]:
+def bare_ends(data: Data, wanted: Array) -> list[str]:
     """``wanted`` is the sorted axis inside the windows."""
-    doubts = []
-    if count := np.count_nonzero(near_zero(continuum, error)):
-        doubts.append(
-            f"the continuum is zero or negative, within its error, at {count} of {len(error)} "
-            "pixels; they are masked in the normalised spectrum"
-        )
     x = data.axes.inputs[0]
-    for beyond in wanted[: wanted.searchsorted(x[0])], wanted[wanted.searchsorted(x[-1]) + 1 :]:
-        if len(beyond) > _BARE_END * len(wanted):
-            doubts.append(
-                f"every pixel from {beyond[0]:.6g} to {beyond[-1]:.6g} {data.axes.units[0]} "
-                "is masked or unusable, so the continuum there is a guess; check the mask"
-            )
+    return [
+        f"every pixel from {beyond[0]:.6g} to {beyond[-1]:.6g} {data.axes.units[0]} "
+        "is masked or unusable, so the continuum there is a guess; check the mask"
+        for beyond in (
+            wanted[: wanted.searchsorted(x[0])],
+            wanted[wanted.searchsorted(x[-1]) + 1 :],
+        )
+        if len(beyond) > _BARE_END * len(wanted)
+    ]
+
+
+def misfit(continuum: Array, data: Data, solution: Solution, given_errors: bool) -> list[str]:
+    """Whether a given model is far from all of the data."""
     level = np.abs(continuum[data.index] * (1 if data.weights is None else data.weights)).mean()
     if solution.sigma > _ROUGH_SHARE * level:
         noise = max(pixel_noise(solution.residuals)[0], given_errors)
         if solution.sigma > _ROUGH * noise > 0:
-            doubts.append(
+            return [
                 "no smooth continuum was found: the close points are "
                 f"{solution.sigma / level:.0%} off it, far more than the noise; fit a part of "
-                "the range, or give a model"
-            )
-    return doubts
+                "the range, or give another model"
+            ]
+    return []

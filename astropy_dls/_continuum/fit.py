@@ -14,7 +14,9 @@ from .._adapter.bind import check_model
 from .._adapter.report import store_errors
 from .._dls import DLSFitter
 from .._fitter import _RobustFitter, check_choice
+from .._free_spline import is_free
 from .._warnings import DLSWarning
+from .controls import as_scale, read_controls
 from .job import Job
 from .layout import leading_shape, split
 from .regions import allowed_pixels
@@ -22,7 +24,7 @@ from .result import ContinuumResult
 from .rows import Fits
 from .schedule import run_jobs
 
-_SIDES = {"both": ("both", 0), "absorption": ("below", -1), "emission": ("above", 1)}
+_SIDES = {"both": "both", "absorption": "below", "emission": "above"}
 
 
 def fit_continuum(
@@ -32,6 +34,9 @@ def fit_continuum(
     lines: str = "both",
     window: Any = None,
     exclude_regions: Any = None,
+    scale: Any = None,
+    breaks: Any = None,
+    anchors: Any = None,
     fitter: _RobustFitter | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
@@ -44,16 +49,26 @@ def fit_continuum(
         Its units, mask and uncertainty are used. Without an uncertainty, noise that varies along
         the spectrum is estimated from the flux.
     model : `~astropy.modeling.Model`, optional
-        Any 1-D model. By default a Chebyshev series or a cubic spline, as flexible as the data
-        call for; printing the result shows which. Spectra that share an axis get the same one,
-        except any that it does not suit.
+        Any 1-D model. By default a cubic spline that is as flexible as the data call for, place
+        by place, and that may jump at gaps and steps.
     lines : {"both", "absorption", "emission"}, optional
         The kind of lines to expect.
     window, exclude_regions : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
         Fit only inside ``window`` and outside ``exclude_regions``, in any spectral unit. The
         continuum still covers the whole axis.
+    scale : `~astropy.units.Quantity` or float, optional
+        The default continuum bridges features narrower than this, and follows waves of twice this
+        period. A spectral width, a velocity, or a number of pixels. By default from the data.
+    breaks : `~astropy.units.Quantity` or list, optional
+        The places where the default continuum jumps. By default those that the data call for;
+        ``[]`` allows none.
+    anchors : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
+        Regions that are known to be continuum. The default continuum passes through them within
+        their noise, and only spikes in them are rejected.
     fitter : `DLSFitter` or `MEstimatorFitter`, optional
-        By default ``DLSFitter(refine=True)``.
+        By default ``DLSFitter(refine=True)``. With no model, an `MEstimatorFitter`, or a
+        `DLSFitter` with an engine, ``safeguard=False`` or ``errors="paper"``, fits an ordinary
+        spline on knots that suit the default continuum.
     scheduler : {"threads", "processes"} or ``distributed.Client``, optional
         Run chunks of spectra on dask. The numbers are the same as without.
     progress : bool, optional
@@ -77,7 +92,7 @@ def fit_continuum(
     True
     """
     groups, alone = split(spectrum), isinstance(spectrum, Spectrum) and spectrum.flux.ndim == 1
-    outliers, side = _SIDES[check_choice("lines", lines, _SIDES)]
+    outliers = _SIDES[check_choice("lines", lines, _SIDES)]
     if model is not None:
         check_model(model, 1)
         if len(model) > 1:
@@ -90,18 +105,22 @@ def fit_continuum(
         axes = [
             spectrum.spectral_axis if isinstance(spectrum, Spectrum) else g.axis for g in groups
         ]
-    allowed = [allowed_pixels(axis, window, exclude_regions) for axis in axes]
-    if not any(pixels.any() for pixels in allowed):
-        raise ValueError(
-            "window and exclude_regions leave no pixel of the spectrum, which spans "
-            f"{groups[0].axis.min():.6g} to {groups[0].axis.max():.6g}"
-        )
+    allowed = allowed_pixels(axes, window, exclude_regions)
+    given = {"scale": scale, "breaks": breaks, "anchors": anchors}
+    for name in (name for name, value in given.items() if value is not None):
+        if model is not None and not is_free(model):
+            raise ValueError(f"{name} shapes the default continuum; leave out the model, or {name}")
+        if name == "anchors" and not used._smoothing():
+            raise ValueError("anchors need the default fitter; leave out fitter, or anchors")
+    side = used._options()["side"] if isinstance(used, DLSFitter) else 0
     jobs = [
-        Job(rows, pixels, used, model, side, alone, shared=len(rows) > 1)
-        for rows, pixels in zip(groups, allowed, strict=True)
+        Job(rows, pixels, used, model, controls, alone, shared=len(rows) > 1)
+        for rows, pixels, controls in zip(
+            groups, allowed, read_controls(axes, side, **given), strict=True
+        )
     ]
     fits = run_jobs(jobs, scheduler, progress)
-    result = ContinuumResult(spectrum, jobs, fits)
+    result = ContinuumResult(spectrum, jobs, fits, None if scale is None else as_scale(scale))
 
     if alone and fitter is not None:
         fitter.fit_info = result.fit_info

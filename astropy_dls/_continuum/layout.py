@@ -1,5 +1,6 @@
 """specutils' containers, taken apart into rows and put together again."""
 
+import pickle
 from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any
@@ -89,23 +90,75 @@ def shaped(spectra: Any, parts: Sequence[Array]) -> Any:
 Parts = tuple[u.Quantity, Array | None, Array | None]  # flux, sigma and mask of a group of rows
 
 
-def join(spectra: Any, groups: Sequence[Parts]) -> Any:
-    """Spectra like the given ones, with other fluxes."""
+def join(spectra: Any, groups: Sequence[Parts], same_kind: bool = False) -> Any:
+    """Spectra like the given ones, with other fluxes, and perhaps their kind of uncertainty."""
     if isinstance(spectra, list | tuple):
-        return SpectrumList(join(one, [parts]) for one, parts in zip(spectra, groups, strict=True))
+        pairs = zip(spectra, groups, strict=True)
+        return SpectrumList(join(one, [parts], same_kind) for one, parts in pairs)
     flux, sigma, mask = (
         None if parts[0] is None else shaped(spectra, parts) for parts in zip(*groups, strict=True)
     )
-    common = {
-        "flux": flux,
-        "spectral_axis": spectra.spectral_axis,
-        "wcs": spectra.wcs,
-        "uncertainty": None if sigma is None else StdDevUncertainty(sigma, copy=False),
-        "mask": mask,
-        "meta": deepcopy(spectra.meta),
-    }
-    if isinstance(spectra, SpectrumCollection):
-        return SpectrumCollection(**common)
-    if mask is None:
-        del common["mask"]  # specutils then masks any NaN
-    return Spectrum(**common, spectral_axis_index=spectra.spectral_axis_index)
+    uncertainty = None if sigma is None else StdDevUncertainty(sigma, copy=False)
+    if same_kind and (kind := getattr(spectra.uncertainty, "uncertainty_type", "std")) != "std":
+        with np.errstate(all="ignore"):
+            uncertainty = type(spectra.uncertainty)(
+                np.asarray(sigma, float) ** (1 / _TO_SIGMA[kind])
+            )
+    parts = _parts(spectra) | {"flux": flux, "uncertainty": uncertainty, "mask": mask}
+    return _build(parts | {"meta": deepcopy(spectra.meta)})
+
+
+def single(spectra: Any, number: int, rows: Rows) -> Spectrum:
+    """One of many spectra, whose flux is in ``rows``, with its axis and meta."""
+    if isinstance(spectra, list | tuple):
+        ends = np.cumsum([np.prod(leading_shape(one), dtype=int) for one in spectra])
+        spectra = spectra[int(ends.searchsorted(number, "right"))]
+    elif isinstance(spectra, SpectrumCollection):
+        index = np.unravel_index(number, leading_shape(spectra))
+        spectra = spectra[index if len(index) > 1 else number]
+    if spectra.flux.ndim == 1:
+        return spectra
+    kind, sigma = type(spectra.uncertainty), rows.uncertainty
+    return _build(
+        {
+            "flux": rows.flux[0] << rows.unit,
+            "spectral_axis": spectra.spectral_axis,
+            "uncertainty": None if sigma is None else kind(sigma[0], unit=spectra.uncertainty.unit),
+            "mask": None if rows.mask is None else rows.mask[0],
+            "meta": spectra.meta,
+            "spectral_axis_index": 0,
+        }
+    )
+
+
+def _parts(spectra: Any) -> dict[str, Any]:
+    names = ["flux", "spectral_axis", "wcs", "uncertainty", "mask", "meta"]
+    names += ["spectral_axis_index"] * isinstance(spectra, Spectrum)
+    return {name: getattr(spectra, name) for name in names}
+
+
+def _build(parts: dict[str, Any]) -> Any:
+    if "spectral_axis_index" not in parts:
+        return SpectrumCollection(**parts)
+    # Without a mask, specutils masks any NaN.
+    return Spectrum(**{name: part for name, part in parts.items() if part is not None})
+
+
+def packed(spectra: Any) -> Any:
+    """Spectra in a form that pickle takes. The WCS that specutils makes up is made anew."""
+    if isinstance(spectra, list | tuple):
+        return [packed(spectrum) for spectrum in spectra]
+    parts = _parts(spectra)
+    if (uncertainty := spectra.uncertainty) is not None:  # it would take its spectrum along
+        parts["uncertainty"] = type(uncertainty)(
+            uncertainty.array, unit=uncertainty.unit, copy=False
+        )
+    try:
+        pickle.dumps(parts["wcs"])
+    except (AttributeError, TypeError, pickle.PicklingError):
+        parts["wcs"] = None
+    return parts
+
+
+def unpacked(parts: Any) -> Any:
+    return SpectrumList(map(_build, parts)) if isinstance(parts, list) else _build(parts)

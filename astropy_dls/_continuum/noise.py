@@ -3,13 +3,12 @@
 import numpy as np
 
 from .._method.design import Array
+from .._smooth.noise import pixel_noise
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points
-# A low quantile of the second differences, which lines hardly reach, and its value for unit noise.
-_QUANTILE, _UNIT_NOISE = 0.3, 0.3853 * np.sqrt(6)
 _UNEVEN = 2.5  # noise that varies less than this is taken as even: weights would gain under 20%
 # Continua are not known to better than this share of the flux, whatever the noise.
-TOLERANCE = 0.005
+_TOLERANCE = 0.005
 # A run of this many equal values is padding, if fewer than this share of the other neighbours are
 # equal: it would then occur by chance less than once in ten million pixels.
 _RUN, _CHANCE_TIES = 8, 0.1
@@ -27,14 +26,6 @@ def padding(values: Array) -> Array:
     return padded
 
 
-def pixel_noise(values: Array, stretches: int = 1) -> Array:
-    """The noise in each of some stretches, from the differences between neighbours."""
-    bends = np.abs(values[2:] - 2 * values[1:-1] + values[:-2])
-    bends = bends[: len(bends) // stretches * stretches].reshape(stretches, -1)
-    rank = int(_QUANTILE * bends.shape[1])
-    return np.partition(bends, rank, axis=1)[:, rank] / _UNIT_NOISE
-
-
 def estimated_weights(values: Array) -> Array | None:
     """1/sigma, if the noise varies much along the spectrum."""
     stretches = min(_STRETCHES, len(values) // _SHORTEST)
@@ -46,7 +37,7 @@ def estimated_weights(values: Array) -> Array | None:
         return None
     # Without this, data that have no noise would be weighted by their curvature.
     levels = np.abs(values[: len(values) // stretches * stretches]).reshape(stretches, -1)
-    logs = np.log(np.hypot(noise, TOLERANCE * np.median(levels, axis=1))[known])
+    logs = np.log(np.hypot(noise, _TOLERANCE * np.median(levels, axis=1))[known])
     logs = np.r_[1.5 * logs[0] - logs[1] / 2, logs, 1.5 * logs[-1] - logs[-2] / 2]
     logs = np.convolve(logs, [0.25, 0.5, 0.25], "valid")
     if np.ptp(logs) < np.log(_UNEVEN):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -10,19 +11,17 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import SpectralCoord
-from astropy.modeling.core import Model
-from specutils import Spectrum
 
-from .._adapter.bind import copy_model
 from .._adapter.data import with_unit
 from .._method.design import Array
 from .._plot import draw
+from .._warnings import DLSWarning
 from .checks import near_zero
+from .curves import Curve, FreeCurve, GivenCurve
 from .job import Job
-from .layout import Parts, join, leading_shape, shaped
+from .layout import Parts, join, leading_shape, packed, shaped, single, unpacked
 from .regions import on_axis
 from .rows import Fits, Rows
-from .smooth import describe
 
 
 class ContinuumResult:
@@ -35,18 +34,28 @@ class ContinuumResult:
     change the input before that.
     """
 
-    def __init__(self, spectra: Any, jobs: list[Job], fits: list[Fits]) -> None:
-        self._spectra, self._jobs, self._fits = spectra, jobs, fits
+    def __init__(
+        self, spectra: Any, jobs: list[Job], fits: list[Fits], scale: u.Quantity | None = None
+    ) -> None:
+        self._spectra, self._jobs, self._fits, self._scale = spectra, jobs, fits, scale
         self._shape = leading_shape(spectra)
         if not self._shape:
-            _ = self.normalized, self.subtracted, self.continuum
+            _ = self._ratio, self.subtracted, self.continuum
 
-    def _join(self, make: Callable[[Rows, Fits], Parts]) -> Any:
+    def __reduce__(self) -> tuple[Any, ...]:
+        jobs = [replace(job) for job in self._jobs]  # without what they have cached
+        return _restored, (packed(self._spectra), jobs, self._fits, self._scale)
+
+    def _join(self, make: Callable[[Rows, Fits], Parts], same_kind: bool = False) -> Any:
         with np.errstate(all="ignore"):
             groups = [
                 make(job.rows, fits) for job, fits in zip(self._jobs, self._fits, strict=True)
             ]
-        return join(self._spectra, groups)
+        return join(self._spectra, groups, same_kind)
+
+    @property
+    def _curves(self) -> list[Curve | None]:
+        return [curve for fits in self._fits for curve in fits.curves]
 
     def _each(self, entries: list[Any], dtype: Any = object) -> Any:
         if not self._shape:
@@ -55,15 +64,27 @@ class ContinuumResult:
 
     @cached_property
     def continuum(self) -> Any:
-        """The continuum, with the standard error of the fit. The same kind as the input."""
+        """The continuum, in the same kind of spectrum and of uncertainty as the input."""
         return self._join(
-            lambda rows, fits: (fits.continuum << rows.unit, fits.error, _mask(rows, fits))
+            lambda rows, fits: (fits.continuum << rows.unit, fits.error, _mask(rows, fits)), True
         )
 
     @cached_property
     def normalized(self) -> Any:
-        """Flux over continuum. NaN and masked where the continuum is not clearly positive."""
+        """Flux over continuum. Where that is not clearly positive: NaN, masked and a warning."""
+        count = sum(np.count_nonzero(near_zero(fits.continuum, fits.error)) for fits in self._fits)
+        if count:
+            warnings.warn(
+                f"the continuum is zero or negative, within its error, at {count} of "
+                f"{sum(fits.continuum.size for fits in self._fits)} pixels; they are masked in the "
+                "normalised spectrum, so for a baseline about zero use the subtracted one",
+                DLSWarning,
+                stacklevel=3,
+            )
+        return self._ratio
 
+    @cached_property
+    def _ratio(self) -> Any:
         def make(rows: Rows, fits: Fits) -> Parts:
             zero = near_zero(fits.continuum, fits.error)
             ratio = rows.flux / fits.continuum
@@ -98,12 +119,36 @@ class ContinuumResult:
     @cached_property
     def model(self) -> Any:
         """The fitted model. For many spectra an array of them, with None where there is no fit."""
+        return self._each([curve and curve.model() for curve in self._curves])
+
+    @cached_property
+    def scale(self) -> u.Quantity | None:
+        """The scale of the default continuum: as given, or else the mean of what the data chose.
+
+        For many spectra an array, with NaN where there is no fit. With a model, None.
+        """
+        free = [c if isinstance(c, FreeCurve) else None for c in self._curves]
+        if self._scale is not None:
+            return self._scale * np.ones(self._shape)
+        if not any(free):
+            return None
+        unit = self._jobs[0].rows.axis.unit
+        ends = [
+            c.spline.knots[[0, -1]].mean() + np.array([0, c.scale]) << c.x_unit
+            if c
+            else [np.nan] * 2 * unit
+            for c in free
+        ]
+        return self._each([np.ptp(on_axis(pair, unit, "scale")) for pair in ends], float) * unit
+
+    @cached_property
+    def breaks(self) -> Any:
+        """The places where the default continuum jumps. For many spectra an array of them.
+
+        With a model, or where there is no fit, None.
+        """
         return self._each(
-            [
-                _model(*pair)
-                for fits in self._fits
-                for pair in zip(fits.models, fits.values, strict=True)
-            ]
+            [c.breaks << c.x_unit if isinstance(c, FreeCurve) else None for c in self._curves]
         )
 
     @cached_property
@@ -130,13 +175,8 @@ class ContinuumResult:
         parts = []
         for job, fits in zip(self._jobs, self._fits, strict=True):
             x = on_axis(spectral_axis, job.rows.axis.unit, "the argument") << job.rows.axis.unit
-            curves = []
-            for model, values in zip(fits.models, fits.values, strict=True):
-                if model is None or values is None:
-                    curves.append(np.full(x.shape, np.nan) << job.rows.unit)
-                else:
-                    model.parameters = values
-                    curves.append(model(x))
+            blank = np.full(x.shape, np.nan) << job.rows.unit
+            curves = [blank if curve is None else curve(x) for curve in fits.curves]
             parts.append(np.stack(curves))
         return shaped(self._spectra, parts) if self._shape else parts[0][0]
 
@@ -150,11 +190,14 @@ class ContinuumResult:
         job, fits, row = self._jobs[group], self._fits[group], int(numbers - starts[group])
         if fits.infos[row] is None:
             raise ValueError(f"spectrum {index} could not be fitted: {fits.doubts[row][0]}")
-        job = replace(
-            job, rows=job.rows[row : row + 1], model=fits.models[row], alone=True, shared=False
+        curve, rows = fits.curves[row], job.rows[row : row + 1]
+        model = curve.shared if isinstance(curve, GivenCurve) and not job.free else job.model
+        one = replace(job, rows=rows, model=model, alone=True, shared=False)
+        # The fit is made again for the details that are not kept for many.
+        fits = fits.take(slice(row, row + 1)) if job.alone else one.run()
+        return ContinuumResult(
+            single(self._spectra, int(numbers), rows), [one], [fits], self._scale
         )
-        spectrum = Spectrum(job.rows.flux[0] << job.rows.unit, job.rows.axis)
-        return ContinuumResult(spectrum, [job], [job.run()])
 
     def plot(self) -> Any:
         """Draw the data with the fit, the normalised spectrum, and density against width.
@@ -167,34 +210,40 @@ class ContinuumResult:
             raise ValueError("this is the result for many spectra; plot one with result[0].plot()")
         rows = self._jobs[0].rows
         flux, continuum = (with_unit(a[0], rows.unit) for a in (rows.flux, self._fits[0].continuum))
-        return draw(rows.axis, flux, continuum, self.fit_info, self.normalized.flux.value)
+        return draw(rows.axis, flux, continuum, self.fit_info, self._ratio.flux.value)
 
     def __repr__(self) -> str:
         if self._shape:
-            models = dict.fromkeys(
-                describe(m) for f in self._fits for m in dict.fromkeys(f.models) if m is not None
+            free = any(job.free for job in self._jobs)
+            models = (
+                ["default continua"]
+                if free
+                else dict.fromkeys(map(str, filter(None, self._curves)))
             )
             count = f"{self.converged.sum()} of {self.converged.size} spectra converged"
             return f"<ContinuumResult: {count}; {', '.join(models) or 'no model'}>"
         info = self.fit_info
         used = f"{np.sum(~info.mask)} of {info.mask.size} pixels used"
-        return f"<ContinuumResult: {describe(self.model)}; {used}; {info.message}>"
+        return f"<ContinuumResult: {self._curves[0]}; {used}; {info.message}>"
 
 
-def _model(shared: Model | None, values: Array | None) -> Model | None:
-    if shared is None or values is None:
+def _restored(spectra: Any, *rest: Any) -> ContinuumResult:
+    return ContinuumResult(unpacked(spectra), *rest)
+
+
+def _mask(rows: Rows, fits: Fits, more: Array | bool = False) -> Array | None:
+    """Integer flags are kept. A pixel that has none, and must be masked, gets a 1."""
+    mask = np.isnan(fits.continuum) | more
+    if rows.mask is None and not mask.any():
         return None
-    model = copy_model(shared)
-    model.parameters = values
-    return model
-
-
-def _mask(rows: Rows, fits: Fits, more: Array | None = None) -> Array | None:
-    mask = np.isnan(fits.continuum)
-    for extra in (rows.mask, more):
-        if extra is not None:
-            mask |= extra != 0
-    return mask | ~np.isfinite(rows.flux) if rows.mask is not None or mask.any() else None
+    mask |= ~np.isfinite(rows.flux)
+    if rows.mask is None:
+        return mask
+    return (
+        np.where(rows.mask != 0, rows.mask, mask)
+        if rows.mask.dtype.kind in "iu"
+        else mask | (rows.mask != 0)
+    )
 
 
 def _sigma(rows: Rows, fits: Fits, ratio: Array | None) -> Array | None:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.modeling.core import Model
 
 from .._method.design import Array
+from .curves import Curve
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,7 @@ class Rows:
 class Fits(NamedTuple):
     """The results for some rows. A row that could not be fitted has NaN and no info."""
 
-    models: list[Model | None]  # in the units of the data; rows share one, with arbitrary values
-    values: list[Array | None]
+    curves: list[Curve | None]
     infos: list[Any]
     doubts: list[list[str]]
     continuum: Array
@@ -51,7 +50,10 @@ class Fits(NamedTuple):
     @classmethod
     def blank(cls, rows: Rows, dtype: Any) -> Fits:
         n, curves = len(rows), (np.full(rows.flux.shape, np.nan, dtype) for _ in range(2))
-        return cls([None] * n, [None] * n, [None] * n, [[] for _ in range(n)], *curves)
+        return cls([None] * n, [None] * n, [[] for _ in range(n)], *curves)
+
+    def take(self, rows: slice) -> Fits:
+        return Fits(*(getattr(self, name)[rows] for name in self._fields))
 
     def put(self, rows: slice, part: Fits) -> None:
         for name in self._fields:

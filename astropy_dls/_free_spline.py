@@ -1,0 +1,107 @@
+"""A spline without knots: the smooth curve, reported as a fitter's result."""
+
+from dataclasses import replace
+
+import numpy as np
+from astropy.modeling.spline import Spline1D
+
+from ._adapter.data import Data, Unit, with_unit
+from ._adapter.units import dress
+from ._info import DLSFitInfo
+from ._method.design import Array, Design
+from ._method.problem import LinearProblem, solve_directly
+from ._method.published import Settings, choose
+from ._method.sample import Sample
+from ._smooth.doubt import Doubt
+from ._smooth.fit import Smooth
+from ._smooth.spline import Spline
+from ._solvers import density_info
+
+_UNEVEN = 2.5  # noise that varies by more than this factor is worth a word
+
+
+def is_free(model: object) -> bool:
+    return isinstance(model, Spline1D) and not model.param_names
+
+
+def fill(model: Spline1D, spline: Spline, x_unit: Unit, unit: Unit) -> Spline1D:
+    """Give a model without knots those of a spline, its coefficients, and units."""
+    padding = np.zeros(spline.degree + 1)
+    model.tck = spline.knots.copy(), np.r_[spline.coefficients, padding], spline.degree
+    model.user_knots = True
+    dress(model, (spline.knots[[0, -1]],), (x_unit,), unit)
+    return model
+
+
+def smooth_info(
+    smooth: Smooth, curve: Array, data: Data, settings: Settings, doubts: list[str]
+) -> DLSFitInfo:
+    """The subsets are those of the residuals about ``curve``, on one noise, with a free level."""
+    noise = smooth.sigma if data.weights is None else smooth.sigma * data.weights
+    few = np.sort(noise[:: len(noise) // 200 + 1])
+    sigma, notes = float(few[len(few) // 2]), []
+    residuals = (data.values - curve) * (sigma / smooth.sigma)
+    if few[-1] > _UNEVEN * few[0] and data.weights is None:
+        notes.append("the noise varies along the data, and was estimated from them")
+    level = LinearProblem(Design.from_columns(np.ones((1, len(noise)))), residuals, solve_directly)
+    with np.errstate(all="ignore"):
+        choice = choose(
+            level, np.zeros(1), Sample((), residuals, None), replace(settings, resolution=None)
+        )
+
+    size = len(smooth.spline.coefficients)
+    root = np.zeros((len(smooth.spline.knots), smooth.spline.root.shape[1]))
+    covariance = np.full((len(root), len(root)), np.nan)  # astropy pads the coefficients
+    root[:size], covariance[:size, :size] = (
+        smooth.spline.root,
+        smooth.spline.root @ smooth.spline.root.T,
+    )
+    return density_info(choice, residuals[smooth.used], sigma, data)(
+        mask=data.scatter(~smooth.used, True),
+        outliers=data.scatter(~smooth.used, False),
+        param_cov=covariance,
+        converged=True,
+        message="; ".join(doubts + notes) or "converged",
+        _root=root,
+        _noise=with_unit(sigma, data.distance_unit),
+    )
+
+
+def explain(doubt: Doubt, unit: Unit, controls: bool) -> str:
+    """A doubt in words, with its remedy: a control of `fit_continuum`, or else a fitter's."""
+    name = f" {unit}" if unit else ""
+    where, width = f"from {doubt.low:.6g} to {doubt.high:.6g}{name}", doubt.high - doubt.low
+    amount = f"{abs(doubt.size):.0%}" if doubt.relative else f"{abs(doubt.size):.2g} sigma"
+    off = f"{amount} {'higher' if doubt.size > 0 else 'lower'}"
+    wide, narrow = (float(f"{share * width:.2g}") for share in (1, 0.15))
+    scales = f"scale={wide:g}{name} bridges it, and scale={narrow:g}{name} follows it"
+    what, remedy = {
+        "shape": (
+            f"{where} the continuum may be {off}, as the data there could be a broad feature or "
+            "the continuum itself",
+            scales,
+        ),
+        "end": (
+            f"{where} the continuum may be {off}, as a feature at the end of the data cannot be "
+            "told from the continuum",
+            f"give anchors there, or a scale: {scales}",
+        ),
+        "unseen": (
+            f"{where} the data were all taken for one broad feature, so the continuum is a guess",
+            scales,
+        ),
+        "crowded": (
+            f"{where} few points are clear of lines, so the continuum may be {off}",
+            "give anchors there, and name the kind of lines",
+        ),
+        "rough": (
+            f"no smooth continuum was found: {where} the data have many waves of {amount}",
+            "if they are features, give a scale that is wider than they are",
+        ),
+        "counts": (
+            f"there are only a few counts a pixel, where the method does not apply; means of "
+            f"{doubt.size:.0f} pixels were fitted instead, with faint lines left in",
+            "bin the spectrum",
+        ),
+    }[doubt.cause]
+    return f"{what}; {remedy if controls or doubt.cause == 'counts' else 'give the spline knots'}"

@@ -1,0 +1,89 @@
+"""What is known of spectra beforehand, as charges on each reading of the levels.
+
+A charge is in nats, like the evidence to which it is added. One for a cell is stated for 256
+cells. The values were balanced on simulated spectra, light curves and real spectra together.
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .._method.design import Array
+from .cells import running_mean
+from .chain import Chain
+from .readings import SIGNIFICANT, Posed, Readings
+
+_RUN = 3.0  # for each feature
+_FEATURE = 0.06  # for a cell in one, over the share of the cells around it that are in none
+_EMISSION = 3.0  # once: broad lines are more often in absorption
+_FALLING, _RISING = 3.0, 10.0  # for a cell of a rejected end: responses fall there, and seldom rise
+_BUMP = 0.5  # for a cell in which the curve itself looks like a feature
+_BUMP_WIDTH, _BUMP_HEIGHT = 0.18, 0.03  # of the range and of the flux
+
+
+def charges(posed: Posed, readings: Readings) -> Array:
+    distances = np.abs(posed.levels - readings.curves) * np.sqrt(posed.weights)
+    per_cell = 256 / posed.chain.cells.count
+    return (
+        _features(posed, readings, distances, per_cell)
+        + per_cell * _ends(posed, readings)
+        + per_cell * _bumps(posed, readings, distances)
+    )
+
+
+def _features(posed: Posed, readings: Readings, distances: Array, per_cell: float) -> Array:
+    (_, costs, rejected, sides), known = readings, posed.weights > 0
+    # A level in a feature must still be described: by a looser curve, or as an outlier. The best
+    # of many curves, taken place by place, looks a little better than any one is.
+    outlier = 0.5 + np.log1p(distances)
+    followed = running_mean(np.where(rejected[0], outlier[0], costs[0]), known, 9).min(axis=0)
+    described = 0.05 + np.minimum(np.where(rejected[0, 0], np.inf, 1.1 * followed), outlier)
+
+    # Features on both sides have more chances, and a scale says that many troughs are waves.
+    price = _FEATURE * per_cell * np.where(sides, 1, 1.5) * (1 if posed.scale is None else 2)
+    clear = 1.03 - running_mean(rejected, known, 0.6 * posed.chain.cells.count)
+    total = rejected * (described + price[:, None, None] / clear)
+    total[..., 1:] += _RUN * min(per_cell, 1) * (rejected[..., 1:] > rejected[..., :-1])
+    total[sides == 1] += _EMISSION / len(known)
+    return total
+
+
+def _ends(posed: Posed, readings: Readings) -> Array:
+    """A fall is charged by its depth, and a rise by how far it reaches into the range."""
+    cells, unused = posed.chain.cells, readings.rejected | (posed.weights == 0)
+    end = np.logical_and.accumulate(unused, axis=-1)
+    end |= np.logical_and.accumulate(unused[..., ::-1], axis=-1)[..., ::-1]
+    rising = _RISING * np.maximum(0.4 - np.abs(cells.nodes / cells.count - 0.5), 0)
+    fall = readings.curves - posed.levels
+    falling = _FALLING * (1 + 10 * np.minimum(fall, 1))
+    return (end & readings.rejected) * np.where(fall > 0, falling, rising + 0.3)
+
+
+def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:
+    """A bump is charged beyond twice the usual height, so that waves everywhere cost little."""
+    count, known, curves = posed.chain.cells.count, posed.weights > 0, readings.curves
+    width = _BUMP_WIDTH * count if posed.scale is None else 2 * np.median(posed.scale)
+    heights = bumps(posed.chain, curves, min(width, count / 2))
+    reach = len(known) // 6
+    for outer, inner, near in (0, reach, slice(reach)), (-1, -reach, slice(-reach, None)):
+        if posed.logarithmic and curves[0, 3, outer] < curves[0, 3, inner] - 0.5:
+            heights[..., near] = 0  # the knee of a response that falls away is no feature
+
+    # What is usual is seen on the smoothest curve that does fit a fifth of the range.
+    middles = np.sort(np.abs(heights[..., :: len(known) // 64 + 1]), axis=-1)
+    middles = middles[..., middles.shape[-1] // 2]
+    fitting = running_mean(distances > SIGNIFICANT, known, count / 5).min(axis=-1) < 0.15
+    usual = max(
+        2 * middles[fitting].min(initial=middles[0, 1]),
+        _BUMP_HEIGHT * posed.logarithmic,
+        np.median(posed.weights[known]) ** -0.5,
+    )
+    return _BUMP * np.log1p(np.square(np.square(heights / usual)))
+
+
+def bumps(chain: Chain, curves: Array, width: float) -> Array:
+    """What is left of curves without their jumps, and without all that is wider than a width."""
+    rises, size = np.diff(curves) * chain.smooth, int(width) | 1
+    trend = uniform_filter1d(rises, size) / np.maximum(uniform_filter1d(chain.step, size), 1e-9)
+    heights = np.zeros(curves.shape)
+    np.cumsum(rises - chain.step * trend, axis=-1, out=heights[..., 1:])
+    return heights - uniform_filter1d(heights, size)

@@ -1,0 +1,96 @@
+"""The error of the curve, and the stretches in which it is in doubt."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._method.design import Array
+from .cells import running_mean, runs
+from .charges import bumps
+from .outline import Outline
+from .points import Points
+from .polish import Polished
+
+# The three parts of the error, with factors that make it cover on simulated spectra.
+_NOISE = 1.5  # on the fit's own error, as the fit also chose its points and its stiffness
+_LIFT = 0.25  # of the noise of a point: what unresolved lines do where all points are in lines
+_SHAPE = 0.4  # on the distance to other good readings
+# A doubt is worth a warning if it is over the noise of a point, over this share of the flux, over
+# this many times the error of the fit, and if it lasts for this share of the range.
+_WORTH, _SIGNIFICANT, _LASTING = 0.03, 4.0, 0.02
+_BUMP = 0.1  # of the flux: a lone bump of the curve that is this high may well be a feature
+_UNSEEN = 0.2  # of the points: a feature this wide could hide any shape of the curve
+_ROUGH = 100  # degrees of freedom: a curve that needs more for such bumps is not smooth
+
+
+class Doubt(NamedTuple):
+    cause: str
+    low: float
+    high: float
+    size: float  # how much higher the curve may be
+    relative: bool = True  # the size is a share of the flux, and not in sigma
+
+
+def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Array, list[Doubt]]:
+    """The error of the flux at the nodes, and the doubts, the gravest first."""
+    link, cells = outline.link, outline.posed.chain.cells
+    gain = link.gain(link.flux(polished.curve))
+    single = running_mean(polished.single, cells.full, cells.count / 12) / gain
+    noise = np.sqrt(polished.variance)
+    lift = -_LIFT * single * polished.crowding * ~outline.posed.held
+    shape, doubts = outline.shape.doubt, []
+    if link.logarithmic and points.controls.scale is None:
+        heights = bumps(outline.posed.chain, polished.curve, cells.count / 4)
+        usual = np.median(np.abs(heights))
+        inside = (np.abs(cells.nodes / cells.count - 0.5) < 0.4) & ~outline.posed.held
+        lone = inside & (np.abs(heights) > np.maximum(max(_BUMP, 6 * usual), np.abs(shape)))
+        shape = np.where(lone, -heights, shape)
+        if polished.freedom > _ROUGH and usual > _BUMP:
+            doubts.append(Doubt("rough", points.x[0], points.x[-1], usual))
+
+    systematic = np.hypot(lift, _SHAPE * shape)
+    if link.logarithmic:  # however unsure its shape, such a curve is not near zero
+        systematic = np.minimum(systematic, 0.25)
+    error = gain * np.hypot(_NOISE * noise, systematic)
+
+    least = np.maximum(np.maximum(_WORTH * link.logarithmic, single), _SIGNIFICANT * noise)
+    found = [
+        doubt
+        for cause, offset in (("shape", shape), ("crowded", lift))
+        for doubt in _stretches(points, outline, cause, offset, least, single)
+    ]
+    doubts += sorted(found, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
+    for start, end in runs(outline.shape.rejected) if points.controls.scale is None else []:
+        low, high = points.ruler.x(cells.nodes[[start, end - 1]])
+        named = any(other.low < high and other.high > low for other in doubts)
+        if cells.size[start:end].sum() > _UNSEEN * len(points.x) and not named:
+            doubts.append(Doubt("unseen", low, high, 0))
+    return error, doubts
+
+
+def quick_waves(x: Array, values: Array, curve: Array) -> list[Doubt]:
+    """Waves that are too quick to follow pass for smoothed noise. Noise is seldom this large."""
+    scatter = float(np.median(np.abs(values / curve - 1)))
+    return [Doubt("rough", x[0], x[-1], scatter)] if scatter > _BUMP and values.min() > 0 else []
+
+
+def _stretches(
+    points: Points, outline: Outline, cause: str, offset: Array, least: Array, single: Array
+) -> Iterator[Doubt]:
+    """Where there are data and the curve may be off by more than the least worth a warning."""
+    cells, shape, relative = outline.posed.chain.cells, outline.shape, outline.link.logarithmic
+    over = np.abs(offset) * (cells.full & (np.abs(offset) > least))
+    for start, end in runs(np.abs(offset) > least / 3):
+        if np.count_nonzero(over[start:end]) <= _LASTING * len(cells):
+            continue
+        t, peak = cells.nodes[[start, end - 1]], start + over[start:end].argmax()
+        at_end = (
+            cause == "shape" and (start == 0 or end == len(cells)) and np.ptp(t) < cells.count / 6
+        )
+        easy = shape.roughness[start:end].max() < 3 * np.median(shape.roughness)
+        if at_end and easy and not shape.rejected[start:end].any():
+            continue  # any end could be a feature, but the curve follows this one like the rest
+        size = np.expm1(offset[peak]) if relative else offset[peak] / single[peak]
+        low, high = points.ruler.x(t)
+        yield Doubt("end" if at_end else cause, low, high, size, relative)

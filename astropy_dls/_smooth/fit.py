@@ -1,0 +1,150 @@
+"""The smooth curve from end to end."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._method.collection import SPARE_POINTS
+from .._method.design import Array, Design
+from .._method.dls import solve_dls
+from .._method.problem import LinearProblem, solve_directly
+from .._method.published import Settings
+from .._method.sample import Sample
+from .._method.splines import all_knots, place_knots
+from .chain import CLOSED
+from .doubt import Doubt, appraise, quick_waves
+from .noise import counts_group, noise_lag
+from .outline import Outline, find_outline
+from .points import Controls, Points, lay_out
+from .polish import Polished, polish
+from .spline import Spline, joined, piece
+
+_FEWEST = 12  # points: with fewer, a bend cannot be told from an outlier
+_OVERHANG = 0.01  # of the range: farther than this from the data, the curve stays level
+
+
+class Smooth(NamedTuple):
+    spline: Spline
+    used: Array
+    sigma: Array  # the noise of each point
+    freedom: float  # the effective number of parameters
+    breaks: Array
+    doubts: list[Doubt]
+
+    def knots(self, x: Array) -> Array:
+        """Knots on which an ordinary spline through the same points is about as free."""
+        degree, (low, high) = self.spline.degree, self.spline.knots[[0, -1]]
+        used, inner = x[self.used], [np.repeat(self.breaks, degree + 1)]
+        for part in np.split(used, used.searchsorted(self.breaks)):
+            count = min(1.3 * self.freedom * len(part) / len(used), len(part) / 4) - degree
+            if count >= 1:
+                inner.append(
+                    place_knots(part, (low, high), int(count), degree)[degree + 1 : -degree - 1]
+                )
+        return all_knots(np.sort(np.concatenate(inner)), (low, high), degree)
+
+
+def fit_smooth(
+    sample: Sample, extent: tuple[float, float], controls: Controls, degree: int = 3
+) -> Smooth:
+    """The curve under the features of some sorted points, as a spline over an extent."""
+    x = sample.inputs[0]
+    if x[0] == x[-1]:
+        raise ValueError("x has too few distinct values for a spline; fit a Const1D")
+    with np.errstate(all="ignore"):
+        if len(x) < _FEWEST:
+            return _straight(sample, extent, controls.side, degree)
+        group = counts_group(sample.values)
+        if group > 1:  # the mode of a few counts is not their mean
+            smooth = _of_groups(sample, extent, controls, degree, group)
+            return smooth._replace(doubts=[Doubt("counts", x[0], x[-1], group)])
+        lag = noise_lag(sample.values)
+        group = min(lag // 4, len(x) // 120)  # of smoothed data, few points are independent
+        if group > 3:
+            smooth = _of_groups(sample, extent, controls, degree, group)
+        else:
+            smooth = _fit(sample, extent, controls, degree)
+        rough = quick_waves(x, sample.values, smooth.spline(x)) if lag > 4 else []
+        return smooth._replace(doubts=rough + smooth.doubts)
+
+
+def _fit(sample: Sample, extent: tuple[float, float], controls: Controls, degree: int) -> Smooth:
+    points = lay_out(sample, controls)
+    outline = find_outline(points)
+    polished = polish(points, outline)
+    error, doubts = appraise(points, outline, polished)
+    breaks = points.ruler.x(outline.posed.chain.cells.breaks[outline.breaks != CLOSED])
+    if controls.breaks is not None and breaks.size:  # to the last digit
+        breaks = controls.breaks[np.abs(controls.breaks - breaks[:, None]).argmin(axis=1)]
+    bounds = np.r_[extent[0], breaks, extent[1]]
+    pieces = map(partial(_piece, points, outline, polished, error, degree), bounds, bounds[1:])
+    spline, sigma = joined(list(pieces), bounds), points.unit * polished.noise.sigma
+    return Smooth(spline, polished.used, sigma, polished.freedom, breaks, doubts)
+
+
+def _piece(
+    points: Points,
+    outline: Outline,
+    polished: Polished,
+    error: Array,
+    degree: int,
+    low: float,
+    high: float,
+) -> Spline:
+    chain, ruler, nodes = outline.posed.chain, points.ruler, outline.posed.chain.cells.nodes
+    first, last = points.x.searchsorted([low, high])
+    ends = np.array(
+        [points.x[first], points.x[last - (high < points.x[-1] or last == len(points.x))]]
+    )
+    near = np.abs(ruler.t(np.array([low, high])) - ruler.t(ends)) < _OVERHANG * points.n_cells
+    ends = np.where(near | (ends[0] == ends[1]), [low, high], ends)
+    start, stop = ruler.t(ends) + np.array([1e-7, -1e-7])  # on this side of a break
+
+    def flux(x: Array) -> Array:
+        curve = chain.interpolate(polished.curve, np.clip(ruler.t(x), start, stop))
+        return points.unit * outline.link.flux(curve)
+
+    t = np.unique(np.r_[start, nodes[(nodes > start) & (nodes < stop)], stop])
+    t = np.interp(np.arange(2 * len(t) - 1) / 2, np.arange(len(t)), t)
+    x = np.r_[ends[0], ruler.x(t[1:-1]), ends[1]]
+    density = np.diff(t) / np.clip(
+        1.5 * np.interp(t[1:], nodes, polished.length), 1, points.n_cells / 8
+    )
+    return piece(x, density, flux, points.unit * np.interp(t, nodes, error), degree)
+
+
+def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: int) -> Smooth:
+    (x,), count = sample.inputs, min(len(sample.values) - SPARE_POINTS, 2)
+    places = np.linspace(0, 1, degree + 1)  # a straight spline's coefficients are its values there
+    t, to_spline = (x - extent[0]) / np.ptp(extent), np.vander(places, count)
+    weights = np.ones(len(x)) if sample.weights is None else sample.weights
+    design = Design.from_columns(np.vander(t, count).T)
+    problem = LinearProblem(design, sample.values, solve_directly).weighted(weights)
+    line, _ = solve_dls(problem, np.zeros(count), sample, Settings(refine=True, side=side))
+    root = to_spline @ line.jacobian.whitening * np.nan_to_num(line.error_scale)
+    spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
+    sigma = (line.sigma or sample.resolution(None, line.used)) / weights
+    return Smooth(spline, line.used, sigma, count, np.empty(0), [])
+
+
+def _of_groups(
+    sample: Sample, extent: tuple[float, float], controls: Controls, degree: int, group: int
+) -> Smooth:
+    """The curve through the means of groups of points."""
+    (x,), values = sample.inputs, sample.values
+    starts = np.arange(len(x) // group) * len(x) // (len(x) // group)
+    sizes = np.diff(starts, append=len(x))
+
+    def means(array: Array) -> Array:
+        return np.add.reduceat(array, starts, dtype=float) / sizes
+
+    controls = controls._replace(
+        scale=None if controls.scale is None else means(controls.scale),
+        anchors=None if controls.anchors is None else means(controls.anchors) > 0,
+    )
+    smooth = _fit(Sample((means(x),), means(values), None), extent, controls, degree)
+    return smooth._replace(
+        used=np.repeat(smooth.used, sizes),
+        sigma=np.repeat(smooth.sigma * np.sqrt(sizes), sizes),
+    )

@@ -1,0 +1,89 @@
+"""The data and the user's controls, on the coordinate in which the curve is smooth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._method.design import Array
+from .._method.noise import noise_floor
+from .._method.sample import Sample
+from .noise import resolving_lag
+
+# There are this many cells for each root of the points, within these limits. More would give the
+# levels of a long spectrum too few clean points, and cost time.
+_CELLS, _FEWEST, _MOST = 4.0, 128, 1024
+_CELLS_PER_SCALE = 8
+_DECADES = 30  # if the last x is this many times the first, the curve is smooth in log x
+_RESOLVED = 1e-7  # of the values: the least noise, at which the chain still has digits to spare
+
+
+class Controls(NamedTuple):
+    """What the user knows."""
+
+    side: int = 0  # on which features lie: 1 above, -1 below, 0 either
+    scale: Array | None = None  # in x, at each point
+    breaks: Array | None = None  # sorted places in x
+    anchors: Array | None = None  # the points that are known to be on the curve
+
+
+class Ruler(NamedTuple):
+    """From x to a coordinate ``t`` that counts cells, and back."""
+
+    logarithmic: bool
+    origin: float
+    step: float
+
+    def t(self, x: Array) -> Array:
+        return (np.log(x / self.origin) if self.logarithmic else x - self.origin) / self.step
+
+    def x(self, t: Array) -> Array:
+        if self.logarithmic:
+            return self.origin * np.exp(t * self.step)
+        return self.origin + t * self.step
+
+
+class Points(NamedTuple):
+    x: Array
+    t: Array
+    ruler: Ruler
+    n_cells: int
+    values: Array
+    unit: float  # of the values
+    given: Array  # the errors, up to a factor
+    floor: Array  # under the noise
+    controls: Controls  # on t
+
+
+def lay_out(sample: Sample, controls: Controls) -> Points:
+    (x,), few = sample.inputs, slice(None, None, len(sample.values) // 1000 + 1)
+    unit = (
+        float(np.quantile(np.abs(sample.values[few]), 0.75))
+        or float(np.abs(sample.values).max())
+        or 1.0
+    )
+    values = np.clip(sample.values / unit, -1e30, 1e30)
+    given = (
+        np.ones(len(x))
+        if sample.weights is None
+        else np.median(sample.weights[few]) / sample.weights
+    )
+
+    logarithmic = bool(x[-1] > _DECADES * x[0] > 0 and x[0] > 10 * (x[1] - x[0]))
+    span = float(Ruler(logarithmic, x[0], 1.0).t(x[-1]))
+    wanted = np.clip(_CELLS * np.sqrt(len(x)), _FEWEST, _MOST)
+    size = max(int(len(x) / wanted), 1)
+    wanted *= min(size // resolving_lag(values, size), 4)
+    scale = controls.scale
+    if scale is not None:
+        scale = scale / (x if logarithmic else 1) / span
+        wanted = max(wanted, _CELLS_PER_SCALE / np.median(scale))
+    count = int(min(wanted, max(len(x) // 2, min(len(x), 32))))
+    ruler = Ruler(logarithmic, x[0], span / count)
+
+    breaks = controls.breaks
+    if breaks is not None:  # one with no point between it and the next, or an end, frees nothing
+        after = x.searchsorted(breaks)
+        breaks = ruler.t(breaks[(np.diff(after, prepend=0) > 0) & (breaks < x[-1])])
+    controls = controls._replace(scale=None if scale is None else scale * count, breaks=breaks)
+    floor = np.maximum(noise_floor(sample.quantum) / unit, _RESOLVED * given)
+    return Points(x, ruler.t(x), ruler, count, values, unit, given, floor, controls)

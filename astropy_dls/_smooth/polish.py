@@ -1,0 +1,166 @@
+"""From the levels back to the points: drop narrow features with their wings, and refit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._method import features
+from .._method.design import Array
+from .._method.noise import CORE
+from .cells import running_mean, runs
+from .chain import Chain
+from .noise import Noise, next_noise
+from .outline import ANCHOR_WEIGHT, Outline
+from .points import Points
+from .series import PRICE, Candidate, Series
+from .shape import SCALE_LENGTHS
+
+_ROUNDS = 5
+_BROAD = 4  # in cells: a longer feature stays out whatever its points say
+_STRONG, _WING = 25, 0.2  # in sigma: a deeper feature has wings of this share of its length
+_BLENDS = 0.15  # of the noise of a point: the error of a level whose neighbours are all in lines
+_TETHER = 0.5  # the weight, in points a smoothing length, with which the outline holds the curve
+_LONE = 0.7  # the leverage of a level that confirms nothing, as the spline goes through it anyway
+_STIFF = 30  # degrees of freedom: no polynomial can match a spline that has more
+
+
+class Polished(NamedTuple):
+    curve: Array  # at the nodes, on the scale of the link
+    variance: Array
+    freedom: float  # the effective number of parameters
+    length: Array  # of smoothing, in cells
+    used: Array
+    noise: Noise
+    crowding: Array  # about each cell, the share of points in lines above, less that below
+    single: Array  # the noise of one point in each cell
+
+
+def polish(points: Points, outline: Outline) -> Polished:
+    posed, link, noise = outline.posed, outline.link, outline.noise
+    chain, cells, broad = posed.chain, posed.chain.cells, _broad(outline)
+    clear = cells.spread(~broad)
+    roughness, length = outline.shape.roughness, outline.shape.length
+    start, tether = _start(outline, broad)
+    series = Series(chain, outline.breaks, link.logarithmic, points.ruler.x(cells.nodes))
+    # Runs are sought up to half a smoothing length. A longer one is a fault of the curve.
+    longest = int(len(clear) * min(10 * np.median(length) / cells.count, 1))
+    curve, correlation, used = start, np.empty(0), clear
+
+    for turn in range(_ROUNDS):
+        residuals = points.values - link.flux(chain.interpolate(curve, cells.t))
+        z = residuals / noise.sigma
+        used = _clear_points(
+            z, used if turn else np.abs(z) < CORE, clear, correlation, posed.side, longest
+        )
+        correlation = features.correlation(z, used)
+        noise = next_noise(residuals, used, points.given, points.floor, noise.lag)
+        if points.controls.anchors is not None:
+            used = np.where(points.controls.anchors, _no_spikes(points, outline), used)
+
+        weighted = used / noise.sigma**2
+        count, total = cells.sum(used), np.maximum(cells.sum(weighted), 1e-300)
+        single = np.where(count > 0, np.sqrt(count / total), outline.levels.noise)
+        lined = 1 - running_mean(count / np.maximum(cells.size, 1), cells.size * ~broad, 15)
+        blends = (_BLENDS * lined * single * ~posed.held) ** 2 * cells.count / 256
+        variance = max(1 + 2 * correlation.sum(), noise.lag / 2) / total + blends
+        flux = link.flux(curve)
+        weights = (count > 0) * link.gain(flux) ** 2 / variance
+        weights[posed.held] *= ANCHOR_WEIGHT
+        levels = link.about(flux, flux + cells.sum(weighted * residuals) / total)
+        levels = (levels * weights + start * tether) / np.maximum(weights + tether, 1e-300)
+        weights += tether
+
+        change = _loosening(chain, roughness, outline.breaks, levels, weights)
+        if posed.scale is not None:  # it must not come to follow what the readings bridged
+            change = np.minimum(change, (length * SCALE_LENGTHS / posed.scale) ** 6)
+        roughness, length = roughness * change, length / change ** (1 / 6)
+        fitted = chain.fit(chain.freedom(roughness, outline.breaks), levels, weights)
+        leverage = fitted.variance * weights
+        score = weights @ (levels - fitted.curve) ** 2 + PRICE * leverage.sum()
+        tame = _tamed(chain, fitted.curve, weights > 0, length)
+        candidates = [Candidate(tame, fitted.variance, score, leverage.sum())]
+        if turn and leverage.sum() < _STIFF:
+            candidates += series.fit(levels, weights * np.where(leverage > _LONE, 1e-3, 1), curve)
+        curve, variance, freedom = _merged(candidates)
+
+    sides = cells.sum(np.sign(z) * (clear > used)) / np.maximum(cells.size, 1)
+    crowding = running_mean(sides, cells.size * ~broad, cells.count / 12)
+    return Polished(curve, variance, freedom, length, used, noise, crowding, single)
+
+
+def _start(outline: Outline, broad: Array) -> tuple[Array, Array]:
+    """The outline as one curve, and the weak weights with which it holds the polished one.
+
+    Without them, a stretch that loses its last points would let the curve drift ever farther.
+    """
+    posed, shape, link = outline.posed, outline.shape, outline.link
+    kept = (posed.weights > 0) & ~shape.rejected
+    freedom = posed.chain.freedom(shape.roughness, outline.breaks)
+    curve = posed.chain.fit(freedom, posed.levels, posed.weights * kept).curve
+    curve = _tamed(posed.chain, curve, kept, shape.length)
+    flux = link.flux(curve)
+    slack = running_mean((outline.levels.flux - flux) ** 2, kept, posed.chain.cells.count / 8)
+    weights = link.gain(flux) ** 2 / (outline.levels.noise**2 + slack)
+    return curve, _TETHER * (kept & ~broad) * weights / np.maximum(shape.length, 1)
+
+
+def _clear_points(
+    z: Array, before: Array, clear: Array, correlation: Array, side: int, longest: int
+) -> Array:
+    excess = (2 * np.count_nonzero((z > 0) > before) - np.count_nonzero(~before)) / len(z)
+    noise = features.Noise(CORE, excess, correlation)
+    used = features.clear_of_features(z, noise, side, longest, 8) & clear
+    if np.count_nonzero(used) >= max(len(z) // 32, 4):
+        return used
+    return np.abs(z) <= max(CORE, np.sort(np.abs(z))[max(len(z) // 4, 3)])
+
+
+def _broad(outline: Outline) -> Array:
+    """The cells in broad features. A strong one has wings, which take a part of the next gap."""
+    posed, broad = outline.posed, np.zeros(len(outline.posed.levels), dtype=bool)
+    depth = np.abs(posed.levels - outline.shape.curve) * np.sqrt(posed.weights)
+    features = runs(outline.shape.rejected)
+    features = features[features[:, 1] - features[:, 0] > _BROAD]
+    room = np.diff(np.r_[0, features.ravel(), len(broad)])[::2] // 3
+    for (start, end), before, after in zip(features, room, room[1:], strict=False):
+        strong = end - start > len(broad) / 25 and depth[start:end].max() > _STRONG
+        wing = int(strong * _WING * (end - start))
+        broad[start - min(wing, before) : end + min(wing, after)] = True
+    return broad & ~posed.held
+
+
+def _no_spikes(points: Points, outline: Outline) -> Array:
+    """The points that are not spikes, going by their own cell's level."""
+    cells = outline.posed.chain.cells
+    offset = outline.levels.flux - outline.link.flux(outline.shape.curve)
+    curve = outline.link.flux(outline.posed.chain.interpolate(outline.shape.curve, cells.t))
+    return np.abs(points.values - curve - cells.spread(offset)) < 4 * outline.noise.sigma
+
+
+def _loosening(
+    chain: Chain, roughness: Array, breaks: Array, levels: Array, weights: Array
+) -> Array:
+    """A step of Newton's towards the roughness of greatest evidence."""
+    less, same, more = (
+        chain.fit(chain.freedom(roughness * factor, breaks), levels, weights).cost
+        for factor in (1 / 8, 1, 8)
+    )
+    return 8 ** np.clip((less - more) / 2 / max(less + more - 2 * same, 1e-9), -1, 1)
+
+
+def _tamed(chain: Chain, curve: Array, supported: Array, length: Array) -> Array:
+    """Beyond the last level in use, the curve levels off instead of running away."""
+    t, curve, inside = chain.cells.nodes, curve.copy(), np.flatnonzero(supported | ~supported.any())
+    for last, beyond in (inside[0], slice(inside[0])), (inside[-1], slice(inside[-1] + 1, None)):
+        reach = np.abs(t[beyond] - t[last]) / (3 * max(length[last], 1))
+        curve[beyond] = np.interp(t[last] + (t[beyond] - t[last]) / np.hypot(1, reach), t, curve)
+    return curve
+
+
+def _merged(candidates: list[Candidate]) -> tuple[Array, Array, float]:
+    """The mean of some curves, each by its merit. Their disagreement adds to the variance."""
+    curves, variances, scores, freedoms = map(np.array, zip(*candidates, strict=True))
+    shares = np.exp((scores.min() - scores) / 2)
+    shares /= shares.sum()
+    curve = shares @ curves
+    return curve, shares @ (variances + (curves - curve) ** 2), float(shares @ freedoms)

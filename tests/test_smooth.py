@@ -1,0 +1,316 @@
+"""The default continuum, and a spline without knots, on data whose truth is known."""
+
+import importlib.util
+import pickle
+import re
+import warnings
+
+import numpy as np
+import pytest
+import scenarios
+from astropy import units as u
+from astropy.modeling import models
+from astropy.nddata import StdDevUncertainty
+from helpers import bell, may_doubt, rms
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
+from specutils import Spectrum, SpectrumCollection
+
+from astropy_dls import DLSFitter, DLSWarning, MEstimatorFitter, fit_continuum, standard_error
+from astropy_dls._smooth.cells import Cells
+from astropy_dls._smooth.chain import APART, Chain
+
+X = np.linspace(4000, 8000, 3000)
+
+
+def fit(y, x=X, unit=u.AA, **controls):
+    return fit_continuum(Spectrum(y * u.Jy, x * unit), **controls)
+
+
+def lines(rng, count, width, depth=0.3, x=X):
+    centres = rng.uniform(x[0], x[-1], count)
+    return np.exp(-sum(rng.exponential(depth) * bell(x, centre, width) for centre in centres))
+
+
+def test_the_chain_is_a_gaussian_process(rng):
+    t = np.sort(rng.uniform(0, 20, 60))
+    chain = Chain(Cells(t - t[0], 20, np.array([9.0]), np.empty(0)))
+    n, chain.prior = len(chain.cells), np.array([0.5, 2, 30])
+    freedom = chain.freedom(rng.uniform(0.001, 0.01, n), np.array([APART]))
+    levels, weights = rng.normal(size=n), rng.uniform(1, 9, n) * chain.cells.full
+    state, rows = np.eye(3, n + 2), [np.eye(1, n + 2)[0]]
+    for i, step in enumerate(chain.step):
+        state = [[1, step, step**2 / 2], [0, 1, step], [0, 0, 1]] @ state
+        state[:, 3 + i] += chain.push[i]
+        rows.append(state[0])
+    prior = np.array(rows) * np.r_[1 / chain.prior, freedom] @ np.transpose(rows)
+    seen = weights > 0
+    gain = prior[:, seen] @ np.linalg.inv(prior[np.ix_(seen, seen)] + np.diag(1 / weights[seen]))
+    fitted = chain.fit(freedom, levels, weights)
+    assert_allclose(fitted.curve, gain @ levels[seen], atol=1e-8)
+    assert_allclose(fitted.variance, np.diag(prior - gain @ prior[seen]), rtol=1e-6)
+
+
+@may_doubt
+def test_polynomial_continua_are_nearly_as_good_as_the_oracle():
+    ratios = []
+    for name in scenarios.NAMES:
+        cases = [scenarios.make(name, seed) for seed in range(8)]
+        errors = [(c.error(fit(c.y, c.x + 5).continuum.data), c.error(c.oracle())) for c in cases]
+        ratios.append(np.divide(*np.median(errors, axis=0)))
+    assert np.exp(np.mean(np.log(ratios))) < 1.6
+
+
+def test_observed_spectra(reference):
+    spec = importlib.util.spec_from_file_location("observed", reference / "observed.py")
+    spec.loader.exec_module(observed := importlib.util.module_from_spec(spec))
+    found = []
+    for case in (observed.make(*case, seed=0) for case in observed.CASES):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            continuum = fit(case.flux, case.wavelength).continuum
+        off, stated = np.abs(continuum.data - case.continuum), continuum.uncertainty.array
+        seen = np.isfinite(case.flux)
+        claimed = 100 * rms((stated / case.continuum)[seen])
+        found.append(
+            (
+                observed.error(continuum.data, case),
+                claimed,
+                np.mean((off < 2 * stated)[seen]),
+                len(caught),
+            )
+        )
+    error, claimed, covered, warned = np.transpose(found)
+    assert np.exp(np.log(error).mean()) < 0.3
+    assert covered.mean() > 0.8
+    assert np.exp(np.log(claimed / error).mean()) < 2.5
+    assert np.sum((error > 2) & (covered < 0.8) & (warned == 0)) <= 1
+    assert np.mean(warned[error < 0.5] > 0) <= 0.1
+
+
+def test_decades_of_flux(rng):
+    truth = 1e6 * np.exp(-(X - 4000) / 550) * (1 + 0.02 * np.sin(X / 200))
+    assert rms(fit(rng.poisson(truth * lines(rng, 40, 3))).continuum.data / truth - 1) < 0.005
+
+
+@may_doubt
+def test_stiff_under_lines_and_loose_at_the_edges(rng):
+    truth = 1e4 * bell(X, 6200, 1800) * np.tanh((X - 3980) / 150) * np.tanh((8030 - X) / 150)
+    flux = truth * (1 - 0.4 * bell(X, 5300, 40) - 0.3 * bell(X, 6600, 30))
+    off = fit(rng.poisson(flux)).continuum.data / truth - 1
+    assert rms(off) < 0.02
+    assert rms(off[20:-20]) < 0.003
+
+
+def test_a_baseline_about_zero(rng):
+    truth = 0.05 * np.sin(X / 500)
+    result = fit(rng.normal(truth + bell(X, 5500, 40), 0.03))
+    assert rms(result.continuum.data - truth) < 0.004
+
+
+@pytest.mark.parametrize("gap", [0, 30])
+def test_detectors(rng, gap):
+    joins = np.array([5100, 6050, 7200])
+    truth = bell(X, 6000, 3000) * np.array([1, 1.1, 0.95, 1.05])[joins.searchsorted(X)]
+    apart = np.abs(X[:, None] - joins).min(axis=1)
+    result = fit(np.where(apart < gap, np.nan, rng.normal(truth * lines(rng, 30, 3), 0.01)))
+    assert_allclose(result.breaks.value, joins, atol=15)
+    assert rms((result.continuum.data - truth)[apart > gap + 15]) < 0.002
+    assert_allclose(result.model(X * u.AA), result.continuum.flux)
+
+
+def test_a_gap_alone_is_no_break(rng):
+    assert not fit(np.where(np.abs(X - 6000) < 100, np.nan, rng.normal(X / 4000, 0.01))).breaks.size
+
+
+@may_doubt
+def test_the_heads_of_bands_are_no_breaks(rng):
+    truth = (X / 6000) ** 2
+    depth = sum(0.3 * np.exp(-np.abs(X - head) / 60) * (head < X) for head in (4900, 5800, 7000))
+    result = fit(rng.normal(truth * np.exp(-depth), 0.01))
+    assert not result.breaks.size
+    assert rms(result.continuum.data - truth) < 0.003
+
+
+def test_smoothed_noise(rng):
+    noise = gaussian_filter1d(rng.normal(size=3000), 15)
+    flux = 5 + X / 8000 + 0.02 * noise / noise.std() + 0.5 * bell(X, 5500, 70)
+    assert rms(fit(flux).continuum.data - 5 - X / 8000) < 0.01
+
+
+@pytest.mark.parametrize("mean", [0.1, 1, 3])
+def test_a_few_counts(rng, mean):
+    with pytest.warns(DLSWarning, match="few counts"):
+        result = fit(1e-16 * (rng.poisson(mean, 3000) - 0.01))
+    assert 1e16 * result.continuum.data.mean() == pytest.approx(mean - 0.01, abs=0.08 * mean**0.5)
+
+
+@pytest.mark.parametrize("amplitude", [0.001, 0.01])
+def test_a_light_curve(rng, amplitude):
+    t = np.arange(0, 40, 0.0125)
+    t = t[np.abs(t - 17) > 0.4]
+    truth, transit = 1 + amplitude * np.sin(np.pi * t) + 0.004 * (t > 17), (t + 2) % 6.1 < 0.08
+    fitter = DLSFitter(calc_uncertainties=True)
+    trend = fitter(models.Spline1D(), t * u.day, rng.normal(truth - 0.003 * transit, 2e-4))
+    assert rms(trend(t * u.day) - truth) < 1e-4
+    assert fitter.fit_info.outliers[transit].mean() > 0.95
+    assert fitter.fit_info.sigma == pytest.approx(2e-4, rel=0.1)
+    errors = standard_error(trend, fitter.fit_info, t[::30] * u.day)
+    assert np.mean(np.abs(trend(t * u.day) - truth)[::30] < 2 * errors) > 0.85
+
+
+@pytest.mark.parametrize("degree", [1, 2, 5])
+def test_other_degrees(rng, degree):
+    fitted = DLSFitter()(models.Spline1D(degree=degree), X, rng.normal(np.sin(X / 400), 0.02))
+    assert fitted.degree == degree
+    assert rms(fitted(X) - np.sin(X / 400)) < 0.004
+
+
+@pytest.mark.parametrize("fitter", [MEstimatorFitter(), DLSFitter(safeguard=False)])
+def test_other_fitters_get_its_knots(rng, fitter):
+    truth = 3 + np.sin(X / 400) + (X > 6100)
+    result = fit(np.where(X < 4200, np.nan, rng.normal(truth, 0.02)), fitter=fitter)
+    assert rms((result.continuum.data - truth)[(X > 4200) & (np.abs(X - 6100) > 3)]) < 0.005
+    assert np.ptp(result.continuum.data[X < 4200]) == 0
+
+
+def test_the_scale_in_a_warning_settles_it(rng):
+    truth = 2 + X / 4000
+    flux = rng.normal(truth + 3 * bell(X, 6000, 230) + bell(X, 5500, 150), 0.02)
+    with pytest.warns(DLSWarning, match=r"from (4[6-9]|5)\d+.* to [67]\d+.*scale=") as caught:
+        fit(flux)
+    wide, narrow = (float(n) * u.AA for n in re.findall(r"scale=(\S+)", str(caught[0].message)))
+    with warnings.catch_warnings(action="ignore"):
+        assert rms(fit(flux, scale=wide).continuum.data - truth) < 0.01
+        assert rms(fit(flux, scale=narrow).subtracted.data) < 0.03
+
+
+@may_doubt
+@pytest.mark.parametrize("scale", [200 * u.AA, 20 * u.nm, 150, 150 * u.pix, 1e4 * u.km / u.s])
+def test_a_scale_follows_waves_and_bridges_lines(rng, scale):
+    truth = 1 + 0.02 * np.sin(2 * np.pi * X / 560)
+    result = fit(rng.normal(truth - 0.5 * bell(X, 6000, 15), 0.01), scale=scale)
+    assert rms(result.continuum.data - truth) < 0.003
+    assert result.scale == u.Quantity(scale, getattr(scale, "unit", u.pix))
+
+
+def test_the_chosen_scale_goes_with_the_waves(rng):
+    slow, quick = (fit(rng.normal(1 + 0.05 * np.sin(X / w), 0.01)).scale for w in (300, 60))
+    assert 50 * u.AA < quick < np.pi * 60 * u.AA < slow
+
+
+def test_a_narrow_band_has_only_lines(rng):
+    v = np.linspace(2, 8, 80)
+    with warnings.catch_warnings(action="ignore"):
+        result = fit(rng.normal(3 * bell(v, 5, 0.6), 0.1), v, u.km / u.s)
+    assert np.abs(result.continuum.data).max() < 0.2
+
+
+def test_given_breaks(rng):
+    truth = X / 4000 + 0.02 * (X > 6000)
+    flux = rng.normal(truth, 0.02)
+    result = fit(flux, breaks=[600 * u.nm])
+    assert_allclose(result.breaks, [6000] * u.AA)
+    assert rms(result.continuum.data - truth) < 0.002
+    with warnings.catch_warnings(action="ignore"):
+        smooth = fit(flux + (X > 6000), breaks=[])
+    assert not smooth.breaks.size
+    assert np.abs(np.diff(smooth.continuum.data)).max() < 0.2
+
+
+@may_doubt
+def test_anchors(rng):
+    truth = 1 + 0.3 * bell(X, 6000, 100)
+    flux, inside = rng.normal(truth, 0.01), np.abs(X - 6000) < 30
+    flux[1500] += 1
+    assert fit(flux).continuum.data[1500] < 1.02
+    result = fit(flux, anchors=[5970, 6030] * u.AA)
+    assert rms((result.continuum.data - truth)[inside]) < 0.01
+    assert_array_equal(np.flatnonzero(result.mask & inside), [1500])
+
+
+@pytest.mark.parametrize(
+    ("controls", "error"),
+    [
+        ({"scale": 2}, ValueError),
+        ({"scale": 1 * u.AA}, ValueError),
+        ({"scale": -50 * u.AA}, ValueError),
+        ({"scale": np.nan}, ValueError),
+        ({"scale": "wide"}, TypeError),
+        ({"scale": 5 * u.kg}, u.UnitsError),
+        ({"scale": 50, "model": models.Chebyshev1D(2)}, ValueError),
+        ({"breaks": [9000] * u.AA}, ValueError),
+        ({"breaks": [5000]}, TypeError),
+        ({"breaks": [], "model": models.Spline1D(knots=3)}, ValueError),
+        ({"anchors": [1, 2] * u.AA}, ValueError),
+        ({"anchors": 5000 * u.AA}, TypeError),
+        ({"anchors": [5000, 5100] * u.AA, "fitter": MEstimatorFitter()}, ValueError),
+    ],
+)
+def test_controls_that_make_no_sense(controls, error):
+    with pytest.raises(error, match=next(iter(controls))):
+        fit(np.ones(3000), **controls)
+
+
+def test_a_region_that_covers_no_pixel(rng):
+    with pytest.warns(DLSWarning, match="exclude_regions covers no pixel from 400 to 450"):
+        fit(rng.normal(1, 0.01, 3000), exclude_regions=[400, 450] * u.AA)
+
+
+@may_doubt
+@settings(max_examples=120)
+@given(
+    st.sampled_from([4, 5, 7, 12, 30, 70, 300, 1100]),
+    st.sampled_from(["even", "random", "repeated", "decades", "far"]),
+    st.sampled_from([0, 1e-9, 0.01]),
+    st.sampled_from([0, 1e-20, 1, -1e25]),
+    st.integers(0, 99),
+)
+def test_a_straight_line_comes_back_on_any_grid(n, grid, noise, unit, seed):
+    rng = np.random.default_rng(seed)
+    x = {
+        "even": np.arange(n) * 1.0,
+        "random": rng.uniform(-1, 1, n),
+        "repeated": np.arange(n) // 2 * 1.0,
+        "decades": np.geomspace(1, 1e3, n),
+        "far": 2.46e6 + np.r_[np.arange(n - 2), 3 * n, 3 * n + 1] / 100,
+    }[grid]
+    truth = 2 + (x - x.min()) / np.ptp(x) * (seed % 2)
+    y = rng.normal(truth, noise)
+    y[n // 2] += 1e20 * (n > 30)
+    fitted = DLSFitter()(models.Spline1D(), x, unit * y)
+    assert rms(fitted(x) - unit * truth) <= abs(unit) * (0.02 if n > 12 else 0.05 if n > 4 else 0.6)
+
+
+@pytest.mark.parametrize("kind", ["one", "stack", "list", "collection"])
+@pytest.mark.filterwarnings("ignore:Not all spectra have")
+def test_results_are_pickled_with_their_spectra(ramp, kind):
+    x, y, _ = ramp
+    details = {"redshift": 0.1, "meta": {"object": "a"}, "rest_value": 5000 * u.AA}
+    one, stack = (
+        Spectrum(
+            flux * u.Jy,
+            x * u.AA,
+            uncertainty=StdDevUncertainty(0 * flux + 0.02),
+            velocity_convention="optical",
+            **details,
+        )
+        for flux in (y, np.array([y, y]))
+    )
+    spectra = {
+        "one": one,
+        "stack": stack,
+        "list": [one, stack],
+        "collection": SpectrumCollection.from_spectra([one, one]),
+    }[kind]
+    results = [fit_continuum(spectra)]
+    results.append(pickle.loads(pickle.dumps(results[0])))
+    before, after = (result if kind == "one" else result[1] for result in results)
+    assert_array_equal(after.normalized.flux, before.normalized.flux)
+    assert_array_equal(after.normalized.uncertainty.array, before.normalized.uncertainty.array)
+    assert after.normalized.meta == {"object": "a"}
+    if kind != "collection":  # specutils drops these when it collects spectra
+        assert after.normalized.redshift.value == pytest.approx(0.1)
+        assert after.normalized.rest_value == 5000 * u.AA
