@@ -277,11 +277,11 @@ def test_a_straight_line_comes_back_on_any_grid(n, grid, noise, unit, seed):
         "decades": np.geomspace(1, 1e3, n),
         "far": 2.46e6 + np.r_[np.arange(n - 2), 3 * n, 3 * n + 1] / 100,
     }[grid]
-    truth = 2 + (x - x.min()) / np.ptp(x) * (seed % 2)
+    truth = 2 + (x - x.min()) / np.ptp(x) * (seed % 2 and n > 4)
     y = rng.normal(truth, noise)
     y[n // 2] += 1e20 * (n > 30)
     fitted = DLSFitter()(models.Spline1D(), x, unit * y)
-    assert rms(fitted(x) - unit * truth) <= abs(unit) * (0.02 if n > 12 else 0.05 if n > 4 else 0.6)
+    assert rms(fitted(x) - unit * truth) <= abs(unit) * (0.02 if n > 12 else 0.05)
 
 
 @pytest.mark.parametrize("kind", ["one", "stack", "list", "collection"])

@@ -72,7 +72,7 @@ def resolving_lag(values: Array, lag: int) -> int:
     noise, bends = pixel_noise(values)[0], _quiet(_bends(values, lag))[0]
     while lag > 3 and bends > _BENT * noise:
         bends, before = _quiet(_bends(values, lag // 2))[0], bends
-        if before < 1.25 * _SMOOTHED * bends or bends < _SMOOTHED * noise:
+        if before < 1.25 * _SMOOTHED * bends:
             break
         lag //= 2
     return lag

@@ -67,11 +67,13 @@ def choose_shape(posed: Posed, breaks: Array) -> Shape:
     cost[1:] += toll * np.abs(np.diff(degree)) + _CROSSING * (np.diff(row) != 0)
 
     others = (readings.curves - curve) * _credit(through - through[..., 0].min())
+    rejected = readings.rejected[row, degree, cell]
+    others[readings.rejected & rejected] /= 2  # two bridges differ by their noise alone
     others = others.reshape(-1, len(known))
     smoothed = np.exp(gaussian_filter1d(np.log(roughness[degree, cell]), 2))
     length = (smoothed * _usual_weights(posed.weights)) ** (-1 / 6)
     doubt = others[np.abs(others).argmax(axis=0), cell]
-    return Shape(curve, readings.rejected[row, degree, cell], smoothed, length, cost, doubt)
+    return Shape(curve, rejected, smoothed, length, cost, doubt)
 
 
 def _credit(dearer: Array) -> Array:
