@@ -16,7 +16,7 @@ from .._dls import DLSFitter
 from .._fitter import _RobustFitter, check_choice
 from .._free_spline import is_free
 from .._warnings import DLSWarning
-from .controls import as_scale, read_controls
+from .controls import read_controls
 from .job import Job
 from .layout import leading_shape, split
 from .regions import allowed_pixels
@@ -37,6 +37,7 @@ def fit_continuum(
     scale: Any = None,
     breaks: Any = None,
     anchors: Any = None,
+    orders: bool | None = None,
     fitter: _RobustFitter | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
@@ -120,7 +121,9 @@ def fit_continuum(
         )
     ]
     fits = run_jobs(jobs, scheduler, progress)
-    result = ContinuumResult(spectrum, jobs, fits, None if scale is None else as_scale(scale))
+    call = {"model": model, "lines": lines, "window": window, "exclude_regions": exclude_regions}
+    call |= given | {"orders": orders, "fitter": None if fitter is None else used}
+    result = ContinuumResult(spectrum, jobs, fits, call)
 
     if alone and fitter is not None:
         fitter.fit_info = result.fit_info

@@ -17,6 +17,7 @@ from .._method.design import Array
 from .._plot import draw
 from .._warnings import DLSWarning
 from .checks import near_zero
+from .controls import as_scale
 from .curves import Curve, FreeCurve, GivenCurve
 from .job import Job
 from .layout import Parts, join, leading_shape, packed, shaped, single, unpacked
@@ -35,16 +36,18 @@ class ContinuumResult:
     """
 
     def __init__(
-        self, spectra: Any, jobs: list[Job], fits: list[Fits], scale: u.Quantity | None = None
+        self, spectra: Any, jobs: list[Job], fits: list[Fits], call: dict[str, Any]
     ) -> None:
-        self._spectra, self._jobs, self._fits, self._scale = spectra, jobs, fits, scale
+        """``call`` has the arguments that made it, but for the spectra and the scheduling."""
+        self._spectra, self._jobs, self._fits, self._call = spectra, jobs, fits, call
+        self._orders = bool(call["orders"])
         self._shape = leading_shape(spectra)
         if not self._shape:
             _ = self._ratio, self.subtracted, self.continuum
 
     def __reduce__(self) -> tuple[Any, ...]:
         jobs = [replace(job) for job in self._jobs]  # without what they have cached
-        return _restored, (packed(self._spectra), jobs, self._fits, self._scale)
+        return _restored, (packed(self._spectra), jobs, self._fits, self._call)
 
     def _join(self, make: Callable[[Rows, Fits], Parts], same_kind: bool = False) -> Any:
         with np.errstate(all="ignore"):
@@ -128,8 +131,8 @@ class ContinuumResult:
         For many spectra an array, with NaN where there is no fit. With a model, None.
         """
         free = [c if isinstance(c, FreeCurve) else None for c in self._curves]
-        if self._scale is not None:
-            return self._scale * np.ones(self._shape)
+        if self._call["scale"] is not None:
+            return as_scale(self._call["scale"]) * np.ones(self._shape)
         if not any(free):
             return None
         unit = self._jobs[0].rows.axis.unit
@@ -195,9 +198,7 @@ class ContinuumResult:
         one = replace(job, rows=rows, model=model, alone=True, shared=False)
         # The fit is made again for the details that are not kept for many.
         fits = fits.take(slice(row, row + 1)) if job.alone else one.run()
-        return ContinuumResult(
-            single(self._spectra, int(numbers), rows), [one], [fits], self._scale
-        )
+        return ContinuumResult(single(self._spectra, int(numbers), rows), [one], [fits], self._call)
 
     def plot(self) -> Any:
         """Draw the data with the fit, the normalised spectrum, and density against width.
