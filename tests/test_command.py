@@ -9,7 +9,7 @@ from fits_files import FILES
 from numpy.testing import assert_allclose
 from specutils import Spectrum
 
-from astropy_dls import read_spectrum
+from astropy_dls import fit_continuum, read_spectrum
 from astropy_dls._cli import main
 
 COLUMNS = ["spectral_axis", "flux", "continuum", "normalized", "mask"]
@@ -40,10 +40,30 @@ def test_the_bundled_spectrum():
 def test_tables(ramp, name):
     assert main(["a.txt", "-o", name]) == 0
     table = Table.read(name, format="fits" if "FITS" in name else None)
-    assert table.colnames == COLUMNS
+    assert table.colnames == [*COLUMNS, "continuum_error", "normalized_error"]
+    assert_allclose(table["normalized_error"], 0.02 / ramp[2], rtol=0.15)
     assert_allclose(table["continuum"], ramp[2], atol=0.01)
     assert_allclose(table["normalized"], ramp[1] / table["continuum"].value)
     assert str(table["mask"][20]) == "True"
+
+
+@pytest.mark.parametrize("name", ["normalized", "subtracted"])
+def test_errors_follow_the_other_columns(folder, name):
+    path = FILES["STIS"].write(folder / "s.fits")
+    assert main([str(path), "-o", "o.ecsv", *["--subtract"] * (name == "subtracted")]) == 0
+    table, spectra = Table.read("o.ecsv"), read_spectrum(path)
+    errors = ["flux_error", "continuum_error", f"{name}_error"]
+    assert table.colnames == [*COLUMNS[:3], name, "mask", "spectrum", *errors]
+    result = fit_continuum(spectra)
+    for column, made in zip(
+        errors, [spectra, result.continuum, getattr(result, name)], strict=True
+    ):
+        assert_allclose(table[column], np.ravel([one.uncertainty.array for one in made]))
+    assert_allclose(table[name], np.ravel([one.data for one in made]))
+    assert (table[name].unit or u.one) == (table[errors[2]].unit or u.one) == made[0].unit
+    again = read_spectrum("o.ecsv")[1]
+    assert_allclose(again.uncertainty.array, FILES["STIS"].sigma[1])
+    assert not np.any(again.mask)
 
 
 def test_options(ramp, capsys):
@@ -103,7 +123,12 @@ def test_a_file_of_several_spectra(ramp):
 
 @pytest.mark.parametrize(
     "arguments",
-    ["--model cubic", "--window 5000", "-o out.xls", "b.csv -o out.csv", "--plot p.gif"],
+    [
+        *["--model cubic", "--window 5000", "-o out.xls", "b.csv -o out.csv", "--plot p.gif"],
+        *["--like-input", "--like-input -o o.csv", "--like-input -o o/ --format csv"],
+        *["--merge --subtract", "--merge --like-input -o o.fits", "--jobs 0", "--scale wide"],
+        *["--break none --break 5000", "--break 1:2", "--scale 50 --model legendre:1"],
+    ],
 )
 def test_bad_options(arguments, capsys):
     with pytest.raises(SystemExit, match="2"):

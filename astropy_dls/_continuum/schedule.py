@@ -1,6 +1,7 @@
 """Run jobs in chunks, here or on dask."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,11 +9,22 @@ from typing import Any
 import numpy as np
 
 from .._progress import progress_bar
+from .._workers import in_order, process_pool
 from .job import Job
 from .rows import Fits
 
-_CHUNK_PIXELS = 250_000  # about a quarter of a second of work, which dwarfs dask's cost for a task
-_SCHEDULERS = ("threads", "threading", "processes", "multiprocessing", "synchronous", "sync")
+# A chunk is up to a second of work, which dwarfs the cost of sending it. A short spectrum costs
+# more than its pixels, hence the second limit.
+_CHUNK_PIXELS, _CHUNK_SPECTRA = 250_000, 250
+_FEWEST_CHUNKS = 64  # for workers, so that none waits long for the last one
+_PROCESSES = "processes", "multiprocessing"
+_SCHEDULERS = ("threads", "threading", *_PROCESSES, "synchronous", "sync")
+
+
+def chunk_size(pixels: int, spectra: int | None) -> int:
+    """How many spectra of this length to fit at a time, of so many that workers may share."""
+    share = _CHUNK_SPECTRA if spectra is None else spectra // _FEWEST_CHUNKS
+    return max(min(_CHUNK_PIXELS // pixels, _CHUNK_SPECTRA, share), 1)
 
 
 def run_jobs(jobs: list[Job], scheduler: Any, progress: bool | None) -> list[Fits]:
@@ -22,10 +34,10 @@ def run_jobs(jobs: list[Job], scheduler: Any, progress: bool | None) -> list[Fit
             "scheduler must be 'threads', 'processes', 'synchronous' or a distributed.Client, "
             f"not {scheduler!r}"
         )
-    places, chunks = [], []
+    places, chunks, total = [], [], sum(len(job.rows) for job in jobs)
     for number, job in enumerate(jobs):
         job = job.settled() if job.shared else job
-        size = max(_CHUNK_PIXELS // len(job.allowed), 1)
+        size = chunk_size(len(job.allowed), None if scheduler is None else total)
         for start in range(0, len(job.rows), size):
             places.append((number, slice(start, start + size)))
             chunks.append(replace(job, rows=job.rows[start : start + size]))
@@ -34,18 +46,18 @@ def run_jobs(jobs: list[Job], scheduler: Any, progress: bool | None) -> list[Fit
         Fits.blank(job.rows, float if job.alone else np.result_type(job.rows.flux, np.float32))
         for job in jobs
     ]
-    with progress_bar(sum(len(job.rows) for job in jobs), "spectra", progress) as advance:
+    with progress_bar(total, "spectra", progress) as advance:
 
         def collect(index: int, fits: Fits) -> None:
             number, rows = places[index]
             results[number].put(rows, fits)
             advance(len(fits.infos))
 
-        if scheduler is None:
-            for index, chunk in enumerate(chunks):
-                collect(index, _run(chunk))
-        else:
+        if isinstance(scheduler, str):
             _on_dask(chunks, scheduler, collect)
+        else:
+            for index, fits in enumerate(in_order(scheduler, _run, chunks, len(chunks))):
+                collect(index, fits)
     return results
 
 
@@ -53,17 +65,14 @@ def _run(job: Job) -> Fits:
     return (job if job.shared else job.settled()).run()
 
 
-def _on_dask(chunks: list[Job], scheduler: Any, collect: Callable[[int, Fits], None]) -> None:
+def _on_dask(chunks: list[Job], scheduler: str, collect: Callable[[int, Fits], None]) -> None:
     try:
         import dask
         from dask.callbacks import Callback
+        from dask.system import CPU_COUNT
     except ImportError:
         raise ImportError("scheduler= needs dask; install it, or leave scheduler=None") from None
 
-    if hasattr(scheduler, "scatter"):
-        for index, fits in _on_cluster(chunks, scheduler):
-            collect(index, fits)
-        return
     tasks = [dask.delayed(partial(_run, chunk), pure=False)() for chunk in chunks]
     indices = {task.key: index for index, task in enumerate(tasks)}
 
@@ -71,14 +80,10 @@ def _on_dask(chunks: list[Job], scheduler: Any, collect: Callable[[int, Fits], N
         if key in indices:  # a callback hears of every computation in the process
             collect(indices[key], fits)
 
-    with Callback(posttask=finished):
-        dask.compute(*tasks, scheduler=scheduler, chunksize=1, optimize_graph=False)
-
-
-def _on_cluster(chunks: list[Job], client: Any) -> Iterator[tuple[int, Fits]]:
-    from distributed import as_completed
-
-    futures = {client.submit(_run, chunk, pure=False): i for i, chunk in enumerate(chunks)}
-    for future in as_completed(list(futures), loop=client.loop):
-        yield futures.pop(future), future.result()
-        future.release()
+    options = {"scheduler": scheduler, "chunksize": 1, "optimize_graph": False}
+    with Callback(posttask=finished), ExitStack() as stack:
+        if scheduler in _PROCESSES and dask.config.get("pool", None) is None:
+            count = min(dask.config.get("num_workers", None) or CPU_COUNT, len(tasks))
+            start = dask.config.get("multiprocessing.context", None)
+            options["pool"] = stack.enter_context(process_pool(count, start))
+        dask.compute(*tasks, **options)

@@ -69,7 +69,8 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
         origin = replace(origin, flux=f"{origin.flux}, {len(x)} segments joined")
         x, along, arrays = x.ravel(), 0, [None if a is None else a.ravel() for a in arrays]
     pieces = list(_pieces(x, layout))
-    for row, piece in enumerate(pieces):
+    numbers = np.arange(x.size).reshape(x.shape)
+    for piece in pieces:
         index = (slice(None),) * along + (piece,) if x.ndim == 1 else piece
         # specutils refuses a descending axis in pixels.
         order = _order(x[piece], layout if len(pieces) == 1 else None, x_unit == u.pix)
@@ -95,8 +96,7 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
             | {"meta": dict(keywords.get("meta", {}))}
             | ({} if whole and len(pieces) == 1 else {"wcs": None}),
         )
-        whole &= values.size == flux.size or x.ndim > 1
-        yield spectrum, replace(origin, row=row if len(pieces) > 1 else None, whole=whole)
+        yield spectrum, replace(origin, pixels=numbers[piece][order])
 
 
 def _axis(layout: Layout) -> tuple[Array, Any]:
@@ -174,6 +174,7 @@ def _origin(layout: Layout, has_error: bool, masks: list[Column]) -> Origin:
         " and ".join(c.source + (" (0 is bad)" if c.role == "good" else bits) for c in masks)
         or None,
         layout.flux.hdu,
-        error.hdu if error else None,
-        tuple(column.hdu for column in masks),
+        layout.axis.hdu,
+        layout.flux.place,
+        (error.place, error.role) if error and layout.kind == "rows" else None,
     )

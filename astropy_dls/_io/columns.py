@@ -65,7 +65,8 @@ def table_layouts(table: list[Column], keys: Sequence[str | int] | None) -> list
         axis = _guess_axis(table)
         pairs = [(axis, _guess_flux(table, axis))]
     # In this package's own output, the mask says what the fit left out.
-    is_result = {"continuum", "normalized"} <= {column.label.lower() for column in table}
+    names = {column.label.lower() for column in table}
+    is_result = "continuum" in names and not names.isdisjoint({"normalized", "subtracted"})
     layouts = []
     for axis, flux in pairs:
         alike = [c for c in table if c.values.shape == flux.values.shape]

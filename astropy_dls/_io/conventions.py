@@ -31,6 +31,9 @@ IMAGE_KINDS = {
 }
 # Names of images that mean the same wherever they are found: MUSE's, GALAH's and drizzle's.
 IMAGE_NAMES = {"STAT": "variance", "INPUT_SIGMA": "relative error", "WHT": "", "CON": ""}
+# Marks the fluxes in this package's images, which keep an instrument's header but not its extensions.
+OWN_KEYWORD = "DLSMODE"
+OWN_NAMES: Mapping[str | int, str] = {"UNUSED": "", "STD": ""}
 
 
 @dataclass(frozen=True)

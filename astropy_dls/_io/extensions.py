@@ -6,15 +6,17 @@ from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
-from .conventions import Convention, convention_of
+from .conventions import OWN_KEYWORD, OWN_NAMES, Convention, convention_of
 from .decode import opener_of
+from .stored import Stored, is_large_cube
 
 # How far past the last extension to look for another: 30 MB.
 _STRAY_BLOCKS = 10_000
@@ -27,6 +29,13 @@ class Extension:
     number: int
     hdu: Any
     file: list["Extension"]
+    mapped: bool = True
+
+    @property
+    def image(self) -> Any:
+        """Its data less their dimensions of length 1. Unless mapped, a large cube stays on disk."""
+        stays = not self.mapped and is_large_cube(self.hdu)
+        return Stored(self.hdu) if stays else np.squeeze(self.hdu.data)
 
     @cached_property
     def own(self) -> dict[str, Any]:
@@ -68,6 +77,8 @@ class Extension:
     @cached_property
     def convention(self) -> Convention:
         found = convention_of(self.cards)
+        if OWN_KEYWORD in self.cards:
+            found = replace(found, names=OWN_NAMES, flux_unit=None, specutils=False)
         serious = self.cards.get("SDQFLAGS")  # HST's list of the flags that matter.
         return replace(found, fatal=serious) if isinstance(serious, int) else found
 
@@ -108,8 +119,11 @@ class Extension:
 
 
 @contextmanager
-def open_fits(path: Path) -> Iterator[tuple[Path, fits.HDUList, list[Extension]]]:
-    """The path of the file, unpacked if need be, and its extensions with their data mapped."""
+def open_fits(
+    path: Path, mapped: bool = True
+) -> Iterator[tuple[Path, fits.HDUList, list[Extension]]]:
+    """The path of the file, unpacked if need be, and its extensions."""
+    read = partial(fits.open, memmap=None if mapped else False)
     with ExitStack() as stack:
         if opener := opener_of(path):
             folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
@@ -122,17 +136,17 @@ def open_fits(path: Path) -> Iterator[tuple[Path, fits.HDUList, list[Extension]]
             _check_axes(_block(path, 0), 0)
             # The sizes to check are those of the tables in which compressed images are stored.
             file = stack.enter_context(path.open("rb"))
-            hdus = stack.enter_context(fits.open(file, disable_image_compression=True))
+            hdus = stack.enter_context(read(file, disable_image_compression=True))
             count = _count_whole(hdus, path)
             if any("ZIMAGE" in hdus[number].header for number in range(count)):
-                hdus = stack.enter_context(fits.open(stack.enter_context(path.open("rb"))))
+                hdus = stack.enter_context(read(stack.enter_context(path.open("rb"))))
         except (OSError, KeyError, TypeError, AttributeError, fits.VerifyError) as error:
             cause = str(error).partition(". ")[0].rstrip(".")
             raise ValueError(
                 f"the file is truncated or damaged ({cause}); fetch or write it again"
             ) from error
         extensions: list[Extension] = []
-        extensions += [Extension(number, hdus[number], extensions) for number in range(count)]
+        extensions += [Extension(n, hdus[n], extensions, mapped) for n in range(count)]
         yield path, hdus, extensions
 
 

@@ -25,14 +25,9 @@ def read_fits(
         chosen = None if hdu is None else pick(file, hdu)
         layouts, failure = [], None
         try:
-            layouts = _layouts(file, chosen, keys, as_table)
+            layouts = find_layouts(file, chosen, keys, as_table)
         except Exception as error:  # specutils may yet know the instrument.
             failure = error
-        for layout in layouts:
-            assert layout.flux.hdu is not None
-            extension = file[layout.flux.hdu]
-            layout.convention = extension.convention
-            layout.keywords["meta"] = {"header": extension.header}
         ask = chosen is None and keys is None and not as_table
         for layout in layouts[:1]:
             wanted = layout.convention.specutils
@@ -46,9 +41,24 @@ def read_fits(
             return mend(*known, own, spectral_unit, flux_unit), isinstance(known[0], list), []
         if failure is not None:
             raise failure
-        used = {c.hdu for x in layouts for c in (x.axis, x.flux, x.error, *x.masks) if c}
-        unread = [e.title for e in file if (e.is_image or e.is_table) and e.number not in used]
-        return assemble(layouts, spectral_unit, flux_unit), False, unread
+        return assemble(layouts, spectral_unit, flux_unit), False, unread(file, layouts)
+
+
+def unread(file: list[Extension], layouts: list[Layout]) -> list[str]:
+    used = {c.hdu for x in layouts for c in (x.axis, x.flux, x.error, *x.masks) if c}
+    return [e.title for e in file if (e.is_image or e.is_table) and e.number not in used]
+
+
+def find_layouts(
+    file: list[Extension], chosen: Extension | None, keys: Keys, as_table: bool
+) -> list[Layout]:
+    layouts = _layouts(file, chosen, keys, as_table)
+    for layout in layouts:
+        assert layout.flux.hdu is not None
+        extension = file[layout.flux.hdu]
+        layout.convention = extension.convention
+        layout.keywords["meta"] = {"header": extension.header}
+    return layouts
 
 
 def _layouts(

@@ -1,7 +1,6 @@
 """Images whose rows or planes are the axis, the flux, the error and so on."""
 
 import re
-from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
@@ -34,7 +33,7 @@ def parts_of(
             if any(labels.role(name) in (*labels.FLUXES, *labels.ERRORS) for name in names):
                 return split(image, names)
     if 3 <= values.shape[-2] <= len(names := list(extension.convention.rows)):
-        return split(replace(image, values=np.moveaxis(values, -2, 0)), names)
+        return split(image, names, values.ndim - 2)
     if not has_axis:
         rows = split(image, [])
         if rows and is_axis(rows[0].values):
@@ -43,18 +42,19 @@ def parts_of(
     return []
 
 
-def split(image: Column, names: list[str]) -> list[Column]:
+def split(image: Column, names: list[str], along: int = 0) -> list[Column]:
     """An image's rows under these names; without names, its few rows or columns."""
     values, word = image.values, "row" if image.values.ndim == 2 else "plane"
     if not names and values.ndim > 1 and values.shape[-1] <= _MOST_ROWS < values.shape[-2]:
-        values, word = np.moveaxis(values, -1, 0), "column"
-    if values.ndim < 2 or (not names and len(values) > _MOST_ROWS):
+        along, word = values.ndim - 1, "column"
+    if values.ndim < 2 or (not names and values.shape[along] > _MOST_ROWS):
         return []
-    rows = []
+    rows, values = [], np.moveaxis(values, along, 0)
     for i, (row, name) in enumerate(zip(values, names + [""] * len(values), strict=False), 1):
         unit = None if labels.role(name) in labels.AXES or (i == 1 and not names) else image.unit
         source = f"{image.source}, {word} {i} {name}".strip()
-        rows.append(Column(name, row, unit, source=source, hdu=image.hdu))
+        place = (*[slice(None)] * along, i - 1)
+        rows.append(Column(name, row, unit, source=source, hdu=image.hdu, place=place))
     return rows
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import labels, units
 from .columns import find
-from .conventions import IMAGE_KINDS, IMAGE_NAMES
+from .conventions import IMAGE_KINDS, IMAGE_NAMES, OWN_KEYWORD
 from .extensions import Extension, choose_from, pick
 from .header_axis import HeaderAxis, agreeing_wcs, header_axis, is_sky, stated_unit
 from .image_rows import is_axis, parts_of, split
@@ -202,6 +202,8 @@ def _column(extension: Extension) -> Column:
         label = found[1] if found[1].replace(" ", "").isalpha() else ""  # "Flux Error (Jy)".
     if extension.number == 0 and labels.role(label) in ("other", *labels.AXES):
         meaning = meaning or "spectrum"  # The name of a primary HDU is often its object's.
+    if OWN_KEYWORD in cards:
+        meaning = "flux"
     kinds = (IMAGE_KINDS[key].get(cards.get(key, "")) for key in IMAGE_KINDS)
     kind = next(filter(None, kinds), None)
     role = labels.role(label) if label else None
@@ -213,8 +215,7 @@ def _column(extension: Extension) -> Column:
         meaning = " ".join([*sorted(subject), kind])
     if unit is None and role in (None, *labels.FLUXES):
         unit = extension.cards.get("BUNIT")
-    data = np.squeeze(extension.hdu.data)
-    return Column(label, data, unit, meaning, extension.title, extension.number)
+    return Column(label, extension.image, unit, meaning, extension.title, extension.number)
 
 
 def _along(axis: Column, flux: Column, header: HeaderAxis | None = None) -> int | None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._method.design import Array
 from . import labels
 from .conventions import Convention
+from .stored import Stored
 
 
 @dataclass(eq=False)
@@ -22,6 +23,7 @@ class Column:
     source: str = ""  # Where it is in the file, in words.
     hdu: int | None = None
     is_numeric: bool = True  # Whether it holds a number for each pixel.
+    place: tuple[Any, ...] = (...,)  # The index of the values in their extension's image.
 
     def __post_init__(self) -> None:
         self.is_numeric &= self.values.dtype.kind in "biuf" and self.values.ndim > 0
@@ -62,9 +64,9 @@ class Layout:
 class Origin:
     """Where a spectrum came from. It holds no data.
 
-    ``kind`` is the layout's, or "specutils". Of an "image", the flux is the data of extension
-    ``hdu`` less its dimensions of length 1, or row ``row`` of that; ``whole`` says that no pixel
-    was dropped or moved.
+    ``kind`` is the layout's, or "specutils". Of an "image" or its "rows", the flux is at ``place``
+    in the data of extension ``hdu`` less its dimensions of length 1. There, ``pixels`` counts
+    along the spectral axis, or through all the values if the spectrum has one dimension.
     """
 
     kind: str
@@ -73,10 +75,10 @@ class Origin:
     error: str | None = None
     mask: str | None = None
     hdu: int | None = None
-    error_hdu: int | None = None
-    mask_hdus: tuple[int | None, ...] = ()
-    row: int | None = None
-    whole: bool = False
+    axis_hdu: int | None = None  # If the axis is an array in the file.
+    place: tuple[Any, ...] = (...,)
+    error_row: tuple[tuple[Any, ...], str | None] | None = None  # Its place and role, in "rows".
+    pixels: Array | None = field(default=None, compare=False)
 
 
 def is_counter(values: Array) -> bool:
@@ -92,8 +94,15 @@ def is_sorted(values: Array, share: float = 1.0) -> bool:
     return bool(max(up, down) >= share * (up + down) > 0)
 
 
-def sample(values: Array, along: int = -1) -> Array:
+def planes(values: Any) -> Any:
+    """An array in parts to go through, so that a cube is never copied whole."""
+    return values if values.ndim > 1 else [values]
+
+
+def sample(values: Any, along: int = -1) -> Array:
     """Some spectra from all over an array, as rows, so that a cube need not be read."""
+    if isinstance(values, Stored):
+        values = values[len(values) // 2]
     rows = np.atleast_2d(np.moveaxis(values, along, -1))
     picks = np.unique(np.linspace(0, rows[..., 0].size - 1, 23).astype(int))
     return rows[np.unravel_index(picks, rows.shape[:-1])].astype(float)

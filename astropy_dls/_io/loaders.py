@@ -54,7 +54,7 @@ def mend(
         if origin.error and (errors is None or "relative" in origin.error):
             errors = twin.uncertainty
         elif errors is not None and not (origin.error and _same_errors(twin, spectrum)):
-            origin = replace(origin, error=by_loader, error_hdu=None)
+            origin = replace(origin, error=by_loader)
         if not origin.mask and np.any(mask):
             origin = replace(origin, mask=by_loader)
         if twin is not spectrum and twin.mask is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import labels
 from .conventions import BEST_FLUX
-from .layout import Column
+from .layout import Column, planes
 
 
 def best_fluxes(fluxes: list[Column]) -> list[Column]:
@@ -54,7 +54,7 @@ def error_of(flux: Column, columns: Sequence[Column], main: bool = True) -> Colu
         own = [c for c in errors if labels.subject(c.name, labels.ERRORS) - {"flux", "stat"}]
         error = _partner(flux, _closest(own, labels.ERRORS) or errors, columns)
         # Pipelines fill a column with zeros or NaN when they have no errors to give.
-        if error is None or any(np.any(part > 0) for part in np.atleast_2d(error.values)):
+        if error is None or any(np.any(part > 0) for part in planes(error.values)):
             return error
         errors.remove(error)
 

@@ -46,6 +46,10 @@ class Reading:
     origins: list[Origin]
     unread: list[str]  # The extensions with data that were not used.
 
+    @property
+    def members(self) -> list[Spectrum]:
+        return self.spectra if isinstance(self.spectra, list) else [self.spectra]
+
 
 def read_spectrum(
     path: str | os.PathLike[str],
@@ -136,12 +140,7 @@ def read_file(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DLSWarning)
-        units = _given_unit(spectral_unit, "nm"), _given_unit(flux_unit, "Jy")
-        if units[0] is not None and not is_spectral(units[0]):
-            raise ValueError(
-                f"the spectral unit must be a wavelength, wavenumber, frequency, energy, velocity "
-                f"or pix, not {spectral_unit!r}"
-            )
+        units = given_units(spectral_unit, flux_unit)
         try:
             found, as_list, unread = _load(file, hdu, columns, units, format, decimal, encoding)
         except (PermissionError, MemoryError):
@@ -160,6 +159,16 @@ def read_file(
     spectra = [spectrum for spectrum, _ in found]
     several = as_list or len(spectra) > 1
     return Reading(SpectrumList(spectra) if several else spectra[0], [o for _, o in found], unread)
+
+
+def given_units(spectral_unit: Any, flux_unit: Any) -> tuple[Any, Any]:
+    units = _given_unit(spectral_unit, "nm"), _given_unit(flux_unit, "Jy")
+    if units[0] is not None and not is_spectral(units[0]):
+        raise ValueError(
+            f"the spectral unit must be a wavelength, wavenumber, frequency, energy, velocity "
+            f"or pix, not {spectral_unit!r}"
+        )
+    return units
 
 
 def _given_unit(given: Any, example: str) -> Any:

@@ -11,7 +11,7 @@ from .._method.design import Array
 from .._warnings import DLSWarning
 from . import units
 from .columns import unclear
-from .layout import Column, Layout, sample
+from .layout import Column, Layout, planes, sample
 
 # The class for each kind of error, and the power of the flux unit that the file's values have.
 _ERRORS: dict[str | None, tuple[Any, int]] = {
@@ -70,6 +70,13 @@ def errors_of(layout: Layout, flux: Array, unit: Any, mapped: bool) -> tuple[Any
     return cls, values * np.abs(flux) if power == 0 else values**2 if power == -1 else values
 
 
+def as_stored(sigma: Array, flux: Array, role: str | None) -> Array:
+    """Standard deviations as the kind of error that a column with this role holds."""
+    power = _ERRORS.get(role, _ERRORS["error"])[1]
+    with np.errstate(all="ignore"):
+        return sigma / np.abs(flux) if power == 0 else sigma.astype(float) ** power
+
+
 def _check_scale(column: Column, flux: Array, errors: Array) -> None:
     steps = np.abs(np.diff(flux))
     usable = (steps > 0) & np.isfinite(steps) & (errors[:, 1:] > 0)
@@ -92,8 +99,7 @@ def flagged_by(column: Column, fatal: int | None) -> Array | None:
     if column.role == "good":
         return values == 0
     flagged = np.empty(values.shape, dtype=bool)
-    # Plane by plane, so that the flags of a cube are never copied whole.
-    for plane, out in zip(np.atleast_2d(values), np.atleast_2d(flagged), strict=True):
+    for plane, out in zip(planes(values), planes(flagged), strict=True):
         if plane.dtype.kind == "f":
             plane = np.nan_to_num(plane, posinf=1, neginf=1)
             if (plane % 1).any():  # Fractions are scores.

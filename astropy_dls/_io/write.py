@@ -3,8 +3,9 @@
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from io import BytesIO, StringIO
 from pathlib import Path
 
 import astropy.units as u
@@ -12,6 +13,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".fits": "fits", ".fit": "fits"}
+FITS_BLOCK = 2880  # Bytes.
+_ROWS = 50_000  # At a time: astropy makes a string of every cell.
+_HEAD = re.compile(r"\A(#.*\n)*.*\n")  # The comments and the names of the columns.
 
 
 @contextmanager
@@ -51,37 +55,60 @@ def atomic_output(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Pat
         temporary.replace(target)
 
 
-def write_table(table: Table, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """Write a table in the format that the suffix names.
+def write_table(parts: Iterable[Table], path: Path) -> None:
+    """Write a table, part by part, in the format that the suffix names.
 
     Parameters
     ----------
-    table : `~astropy.table.Table`
-        Its ``meta`` holds text under keys of up to eight letters. CSV keeps neither that nor the
-        units. FITS has backslash escapes for characters other than printable ASCII.
-    path : path-like
+    parts : iterable of `~astropy.table.Table`
+        With the same columns. The first one's ``meta`` holds text under keys of up to eight
+        letters. CSV keeps neither that nor the units. FITS has backslash escapes for characters
+        other than printable ASCII.
+    path : `~pathlib.Path`
         Ends in .ecsv, .csv, .fits or .fit, in any letter case.
-    overwrite : bool
-        Whether an existing file may be replaced.
     """
-    format = TABLE_FORMATS.get(Path(path).suffix.lower())
-    if format is None:
-        raise ValueError(f"cannot write {path}: end its name in one of {', '.join(TABLE_FORMATS)}")
+    format = TABLE_FORMATS[path.suffix.lower()]
+    tables = (
+        _plain(part[start : start + _ROWS])
+        for part in parts
+        for start in range(0, len(part), _ROWS)
+    )
+    if format == "fits":
+        _write_fits(tables, path)
+        return
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for number, table in enumerate(tables):
+            if format == "ascii.csv":
+                table.meta = {}
+            table.write(text := StringIO(newline=""), format=format)
+            file.write(_HEAD.sub("", text.getvalue()) if number else text.getvalue())
+
+
+def _plain(table: Table) -> Table:
     table = Table(table)
     for name in table.colnames:
         if isinstance(table[name], u.Quantity):
             table[name] = Table.Column(table[name].value, unit=table[name].unit)
-    if format == "ascii.csv":
-        table.meta = {}
-    with atomic_output(path, overwrite) as temporary:
-        if format == "fits":
-            _write_fits(table, temporary)
-        else:
-            with temporary.open("w", encoding="utf-8", newline="") as file:
-                table.write(file, format=format)
+    return table
 
 
-def _write_fits(table: Table, path: Path) -> None:
+def _write_fits(tables: Iterable[Table], path: Path) -> None:
+    header, rows = None, 0
+    with path.open("wb") as file:
+        for table in tables:
+            hdu = _table_hdu(table)
+            hdu.writeto(whole := BytesIO())
+            start = whole.tell() - hdu.size - -hdu.size % FITS_BLOCK
+            file.write(whole.getbuffer()[start if rows else 0 : start + hdu.size])
+            header, rows = header or hdu.header, rows + len(table)
+        assert header is not None
+        file.write(bytes(-file.tell() % FITS_BLOCK))
+        header["NAXIS2"] = rows
+        file.seek(FITS_BLOCK)
+        file.write(header.tostring().encode())
+
+
+def _table_hdu(table: Table) -> fits.BinTableHDU:
     units = [column.unit for column in table.itercols()]
     for column in table.itercols():
         column.unit = None
@@ -89,10 +116,18 @@ def _write_fits(table: Table, path: Path) -> None:
     hdu = fits.table_to_hdu(table)
     for column, unit in zip(hdu.columns, units, strict=True):
         if unit is not None:
-            try:
-                column.unit = unit.to_string("fits")
-            except ValueError:  # Such as percent: better in astropy's spelling than lost.
-                column.unit = unit.to_string()
+            column.unit = fits_unit(unit)
     for key, text in meta.items():
-        hdu.header[key] = re.sub(r"[^ -~]", lambda found: ascii(found[0])[1:-1], text)
-    hdu.writeto(path)
+        hdu.header[key] = fits_text(text)
+    return hdu
+
+
+def fits_unit(unit: u.UnitBase) -> str:
+    try:
+        return unit.to_string("fits")
+    except ValueError:  # Such as percent: better in astropy's spelling than lost.
+        return unit.to_string()
+
+
+def fits_text(text: str) -> str:
+    return re.sub(r"[^ -~]", lambda found: ascii(found[0])[1:-1], text)

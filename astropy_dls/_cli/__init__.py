@@ -1,0 +1,43 @@
+"""The command ``astropy-dls``."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from .arguments import parse
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args, tasks = parse(argv)
+    try:
+        with _ending_cleanly():
+            from .batch import run_all  # specutils takes a while to import, and --help should not
+
+            return 0 if run_all(tasks, args) else 1
+    except KeyboardInterrupt as interrupt:
+        return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+    except (ConnectionError, ImportError) as error:
+        print(f"astropy-dls: error: {error}", file=sys.stderr)
+        return 1
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Treat kill, a queue's time limit and a closed terminal like Ctrl-C, which tidies up."""
+
+    def interrupt(number: int, _: Any) -> None:
+        raise KeyboardInterrupt(number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    may_handle = threading.current_thread() is threading.main_thread()
+    numbers = [n for n in numbers if may_handle and signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

@@ -1,0 +1,154 @@
+"""Running all the files, here or on workers, so that a bad one costs only itself."""
+
+import os
+import sys
+from argparse import Namespace
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from .._io.write import atomic_output
+from .._workers import in_order, process_pool
+from .arguments import Task
+from .run import Report, Workers, run_file
+
+# Bytes. A smaller file has too few spectra to be worth sharing out while other files wait.
+_WORTH_SHARING = 1_000_000
+_DIED = "a worker died on it, perhaps for want of memory; try it alone, without --jobs"
+
+
+def run_all(tasks: list[Task], args: Namespace) -> bool:
+    """Run the tasks and report on each, in order. False if any failed."""
+    batch = _Batch(tasks, args)
+    while batch.waiting:
+        try:
+            batch.run(len(batch.waiting))
+        except BrokenExecutor:
+            # Any file in progress may be the cause. Alone, the first shows whether it is.
+            try:
+                batch.run(1, in_worker=len(tasks) > 1)
+            except BrokenExecutor:
+                batch.fail(_DIED)
+    return not batch.failed
+
+
+@contextmanager
+def _workers(args: Namespace) -> Iterator[Workers]:
+    if args.scheduler is not None:
+        with _connect(args.scheduler) as client:
+            yield Workers(client, max(sum(client.nthreads().values()), 1))
+    elif args.jobs > 1:
+        with process_pool(args.jobs) as pool:
+            yield Workers(pool, args.jobs)
+    else:
+        yield Workers()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs dask: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, TypeError, ValueError) as error:
+        raise ConnectionError(
+            f"no dask scheduler answers at {address} ({error}); give the address that it printed "
+            "when it started, or use --jobs"
+        ) from None
+    if not client.nthreads():
+        print(f"astropy-dls: waiting for a worker to join {address}", file=sys.stderr)
+    return client
+
+
+class _Batch:
+    """The tasks that are left. Workers write to temporary files, which only this moves in place."""
+
+    def __init__(self, tasks: list[Task], args: Namespace) -> None:
+        self.waiting, self.failed, self._args = deque(tasks), False, args
+        self._inputs = {_identity(task.file) for task in tasks} - {None}
+        self._drafts: deque[ExitStack] = deque()  # Of the first tasks that are waiting.
+
+    def run(self, count: int, in_worker: bool = False) -> None:
+        """Run the next tasks. A large share of the work is done here, with its spectra sent out."""
+        tasks = list(self.waiting)[:count]
+        sizes = {task: _size(task.file) for task in tasks}
+        with ExitStack() as stack:
+            stack.push(self._discard)  # After the workers have stopped writing.
+            workers = stack.enter_context(_workers(self._args))
+            large = max(sum(sizes.values()) / (4 * workers.size), _WORTH_SHARING)
+            alone = workers.pool is None or (count == 1 and not in_worker)
+            for here, group in groupby(tasks, lambda task: alone or sizes[task] > large):
+                run = partial(_run, self._args, workers if here else Workers(progress=False))
+                pool, ahead = None if here else workers.pool, 8 * workers.size
+                for report in in_order(pool, run, map(self._draft, group), ahead):
+                    self._finish(report)
+
+    def fail(self, cause: str) -> None:
+        self.failed = True
+        _say("error", self.waiting.popleft(), cause)
+
+    def _finish(self, report: Report) -> None:
+        """Keep the next task's output, or drop it, and say so."""
+        task = self.waiting[0]
+        try:
+            with self._drafts.popleft():
+                if report.error is not None:
+                    raise ValueError(report.error)
+        except (OSError, ValueError) as error:
+            self.fail(str(error))
+        else:
+            self.waiting.popleft()
+            written = [f"  wrote      {path}" for path in (task.output, task.picture) if path]
+            print("\n".join([*report.summary, *written]), flush=True)
+        for message in report.warnings:
+            _say("warning", task, message)
+
+    def _draft(self, task: Task) -> Task | Report:
+        """The task with temporary outputs and paths that hold on any worker; or why it fails."""
+        self._drafts.append(stack := ExitStack())
+        try:
+            # The picture appears only if the table does.
+            picture, output = (self._reserve(path, stack) for path in (task.picture, task.output))
+        except (OSError, ValueError) as error:
+            return Report(error=str(error))
+        file = task.file and Path(os.path.expanduser(task.file)).absolute()
+        return Task(task.name, file, output, picture)
+
+    def _reserve(self, target: Path | None, stack: ExitStack) -> Path | None:
+        if target is None:
+            return None
+        if _identity(target) in self._inputs:
+            raise ValueError(f"{target} is an input; write to another name or folder")
+        Path(os.path.expanduser(target)).parent.mkdir(parents=True, exist_ok=True)
+        return stack.enter_context(atomic_output(target, self._args.overwrite))
+
+    def _discard(self, *failure: Any) -> None:
+        while self._drafts:
+            self._drafts.pop().__exit__(*failure)
+
+
+def _run(args: Namespace, workers: Workers, draft: Task | Report) -> Report:
+    return draft if isinstance(draft, Report) else run_file(draft, args, workers)
+
+
+def _identity(path: Path | None) -> tuple[int, int] | None:
+    with suppress(OSError, ValueError):
+        if path is not None:
+            status = os.stat(os.path.expanduser(path))
+            return status.st_dev, status.st_ino
+    return None
+
+
+def _size(path: Path | None) -> int:
+    return os.path.getsize(os.path.expanduser(path)) if path and _identity(path) else 0
+
+
+def _say(kind: str, task: Task, message: str) -> None:
+    name = " ".join(task.name.splitlines())
+    print(f"astropy-dls: {kind}: {name}: {' '.join(message.split())}", file=sys.stderr)

@@ -1,0 +1,105 @@
+"""Fitting a large cube a block at a time."""
+
+import warnings
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Generator
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._continuum.result import ContinuumResult
+from .._continuum.schedule import chunk_size
+from .._io.blocks import Cube, Index, Piece
+from .._progress import progress_bar
+from .._warnings import DLSWarning
+from .._workers import in_order
+from .products import Product, fit, products_of
+from .summary import Tally
+
+_DEAD, _DOUBTFUL = "could not be fitted, and are NaN", "are in doubt"
+_ZERO = "are NaN where the continuum is not clearly positive; for a baseline, use --subtract"
+
+
+class _Outcome(NamedTuple):
+    product: Product
+    tally: Tally
+    converged: list[int]
+    troubles: list[tuple[int, str, str]]  # The spectrum, the kind and the details.
+
+
+class CubeRun:
+    """The fit of a cube. It keeps nothing for each spectrum, so its memory does not grow."""
+
+    def __init__(self, cube: Cube, args: Namespace) -> None:
+        self.tally = Tally()
+        self.first: int | None = None  # The first spectrum that converged.
+        self._cube, self._args = cube, args
+        self._troubles: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+
+    def blocks(
+        self, pool: Any, workers: int, progress: bool | None
+    ) -> Generator[tuple[Index, list[Product]], None, None]:
+        """Each block with its results. Workers go on with the next while it is written."""
+        cube, total = self._cube, prod(self._cube.shape)
+        size = chunk_size(cube.pixels, total)
+        counts = [prod(s.stop - s.start for s in block) // cube.pixels for block in cube.blocks]
+        pieces = (piece for block in cube.blocks for piece in cube.pieces(block, size))
+        ahead = counts[0] // size + 2 * workers
+        outcomes = in_order(pool, partial(_fit_piece, self._args), pieces, ahead)
+        with progress_bar(total, "spectra", progress) as advance:
+            for block, count in zip(cube.blocks, counts, strict=True):
+                products = []
+                for _ in range(0, count, size):
+                    outcome = next(outcomes)
+                    self._record(outcome)
+                    products.append(outcome.product)
+                    advance(outcome.tally.count)
+                products = [_joined(products)]
+                yield block, products
+
+    def _record(self, outcome: _Outcome) -> None:
+        start = self.tally.count
+        self.tally.add(outcome.tally)
+        if self.first is None and outcome.converged:
+            self.first = start + outcome.converged[0]
+        for row, kind, details in outcome.troubles:
+            self._troubles[kind] += 1
+            if kind not in self._examples:
+                place = ", ".join(map(str, np.unravel_index(start + row, self._cube.shape)))
+                self._examples[kind] = f"the first is [{place}]" + (details and f": {details}")
+
+    def warn(self) -> None:
+        for kind, count in self._troubles.items():
+            message = f"{count} of {self.tally.count} spectra {kind} ({self._examples[kind]})"
+            warnings.warn(message, DLSWarning, stacklevel=2)
+
+    def first_result(self) -> ContinuumResult:
+        assert self.first is not None
+        with warnings.catch_warnings(action="ignore"):
+            return fit(self._cube.one(self.first)(), self._args, None, False)[0, 0]
+
+
+def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
+    with warnings.catch_warnings(action="ignore"):  # They would count this piece's spectra only.
+        spectra = piece()
+        result = fit(spectra, args, None, False)
+        (product,) = products_of(spectra, result, args.subtract)
+    (fits,) = result._fits
+    troubles = [
+        (row, _DEAD if fits.infos[row] is None else _DOUBTFUL, doubts[0])
+        for row, doubts in enumerate(fits.doubts)
+        if doubts
+    ]
+    lost = np.isnan(product.result) & np.isfinite(product.flux + product.continuum)
+    troubles += [(int(row), _ZERO, "") for row in np.flatnonzero(lost.any(axis=1))]
+    return _Outcome(product, Tally.of(result), np.flatnonzero(result.converged).tolist(), troubles)
+
+
+def _joined(products: list[Product]) -> Product:
+    columns = list(zip(*products, strict=True))[2:]
+    arrays: Any = (None if parts[0] is None else np.concatenate(parts) for parts in columns)
+    return Product(products[0].axis, products[0].unit, *arrays)

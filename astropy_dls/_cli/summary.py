@@ -1,0 +1,84 @@
+"""What was read and fitted, in words: the user's check against a misread."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+
+from .._continuum.result import ContinuumResult
+from .._continuum.smooth import describe
+from .._io.read import Reading
+
+
+def describe_reading(reading: Reading, ignore_mask: bool, count: int = 0) -> list[str]:
+    """``count`` is the number of spectra, if the reading holds only some."""
+    spectra = reading.members
+    sizes = [len(spectrum.spectral_axis) for spectrum in spectra]
+    count = count or sum(one.data.size // n for one, n in zip(spectra, sizes, strict=True))
+    pixels = " to ".join(map(str, sorted({min(sizes), max(sizes)})))
+    origins, first = reading.origins, spectra[0]
+    x_unit, unit = first.spectral_axis.unit, first.unit
+    masks = _some(origin.mask or "none" for origin in origins)
+    lines = {
+        "read": f"{count} {'spectrum' if count == 1 else 'spectra'} of {pixels} pixels",
+        "axis": _some(origin.axis for origin in origins)
+        + ("; no unit (see --spectral-unit)" if x_unit == u.pix else f"; in {x_unit}"),
+        "flux": _some(origin.flux for origin in origins)
+        + ("; no unit" if unit == u.one else f"; in {unit}"),
+        "error": _some(origin.error or "none" for origin in origins),
+        "mask": masks + ("; ignored" if ignore_mask and masks != "none" else ""),
+        "not read": ", ".join(reading.unread[:12] + ["..."] * (len(reading.unread) > 12)),
+    }
+    return [f"  {name:10} {' '.join(text.split())}" for name, text in lines.items() if text]
+
+
+def _some(places: Iterable[str]) -> str:
+    """The different places; of many, the first."""
+    found = list(dict.fromkeys(places))
+    return "; ".join(found) if len(found) <= 3 else f"{found[0]}, and {len(found) - 1} more"
+
+
+def describe_fit(spectrum: Any, result: ContinuumResult) -> list[str]:
+    """Of one spectrum."""
+    info, axis = result.fit_info, spectrum.spectral_axis
+    used, rejected, size = np.sum(~info.mask), np.sum(info.outliers), info.mask.size
+    if isinstance(info.sigma, u.Quantity):
+        noise = f"{info.sigma:.3g}"
+    else:
+        source = "estimated" if spectrum.uncertainty is None else "given"
+        noise = f"{info.sigma:.2f} times the {source} errors"
+    return [
+        f"  range      {axis.value.min():.6g} to {axis.value.max():.6g} {axis.unit}",
+        f"  continuum  {describe(result.model)}",
+        *(
+            f"  {name:10} {getattr(result.model, name).value:.5g}"
+            for name in ("alpha", "temperature")
+            if name in result.model.param_names
+        ),
+        f"  pixels     {size}: {used} used, {rejected} rejected, {size - used - rejected} left out",
+        f"  noise      {noise}",
+        f"  converged  {'yes' if info.converged else 'NO'}",
+    ]
+
+
+@dataclass
+class Tally:
+    """What is said of many spectra. It adds up over the pieces of a cube."""
+
+    count: int = 0
+    converged: int = 0
+
+    @classmethod
+    def of(cls, result: ContinuumResult) -> Self:
+        return cls(result.converged.size, int(result.converged.sum()))
+
+    def add(self, other: Self) -> None:
+        self.count += other.count
+        self.converged += other.converged
+
+    def describe(self) -> list[str]:
+        if not self.converged:
+            raise ValueError("none of its spectra could be fitted")
+        return [f"  spectra    {self.converged} of {self.count} converged"]
