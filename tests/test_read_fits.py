@@ -176,7 +176,7 @@ def test_a_cube_is_mapped(path, pack):
     assert isinstance(base, mmap.mmap) and reading.spectra.flux.value.sum() == data.size
     assert reading.spectra.wcs.has_celestial and reading.spectra[:, 3, 4].shape == (500,)
     (origin,) = reading.origins
-    assert (origin.kind, origin.hdu, origin.error) == ("image", 1, "HDU 2 ERR")
+    assert (origin.kind, origin.hdu, origin.error) == ("image", 1, "HDU 2 STAT (variance)")
 
 
 REFUSED = {

@@ -7,7 +7,7 @@ from importlib.metadata import version as version_of
 from astropy.io import fits
 from specutils import Spectrum
 
-from .._io.conventions import OWN_KEYWORD
+from .._io.conventions import OWN_AXIS, OWN_KEYWORD
 from .._io.extensions import Extension
 from .._io.layout import Origin
 from .._io.write import fits_text, fits_unit
@@ -17,6 +17,7 @@ from .arguments import fit_options
 _STALE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BLOCKED|BSCALE|BZERO|BLANK|INHERIT"
     r"|NEXTEND|CHECKSUM|DATASUM|DATAMD5|(DATA|GOOD|IRAF-)(MIN|MAX|MEAN)|(SCI|ERR|QUAL)DATA"
+    rf"|{OWN_KEYWORD}|{OWN_AXIS}"
 )
 # What says that an image is the flux, and the notes that need stand only once.
 _OF_THE_FLUX = re.compile(

@@ -11,6 +11,7 @@ from astropy.io import fits
 from specutils import Spectrum
 
 from .._io.blocks import Index
+from .._io.conventions import OWN_AXIS
 from .._io.extensions import Extension, open_fits
 from .._io.image_file import ImageFile
 from .._io.layout import Origin
@@ -58,8 +59,12 @@ def write_images(
             for version, (hdu, (first, *_)) in enumerate(members.items(), 1):
                 source = file[hdu], reading.members[first], reading.origins[first]
                 sets.append(headers_of(*source, args, version, len(members) > 1))
-            more = _companions(file, reading.origins)
+            companions = _companions(file, reading.origins)
+            more = _copied([file[number] for number in companions])
         headers = [header for one in sets for header in one]
+        for (first, *_), own in zip(members.values(), sets, strict=True):
+            if (axis := reading.origins[first].axis_hdu) in companions:
+                own[0][OWN_AXIS] = len(headers) + companions.index(axis), "HDU of the spectral axis"
         output = ImageFile(stack.enter_context(task.output.open("w+b")), headers)
         for block, products in blocks:
             start = 0
@@ -119,17 +124,21 @@ def _place(rows: Array, image: Array, along: int | None, origin: Origin) -> None
         spectra[..., origin.pixels] = rows.reshape(*spectra.shape[:-1], -1)
 
 
-def _companions(file: list[Extension], origins: list[Origin]) -> bytes:
+def _companions(file: list[Extension], origins: list[Origin]) -> list[int]:
     """The extensions that hold the axes, and those that the headers point to."""
     axes = {origin.axis_hdu for origin in origins} - {origin.hdu for origin in origins}
     names = {"BEAMS", "WCSDVARR", "D2IMARR"}
     for extension in (file[origin.hdu or 0] for origin in origins):
         names |= {str(extension.cards.get(f"PS{n}_0")).upper() for n in (1, 2, 3, 4)}
+    return [e.number for e in file if e.number in axes or e.name.upper() in names]
+
+
+def _copied(extensions: list[Extension]) -> bytes:
     hdus = fits.HDUList([fits.PrimaryHDU()])
-    for extension in file:
-        if extension.number in axes or extension.name.upper() in names:
-            kind = fits.ImageHDU if extension.is_image else type(extension.hdu)
-            data = extension.hdu.data
-            hdus.append(kind(data, mended(extension.hdu.header), name=extension.name or "WAVE"))
-    hdus.writeto(whole := BytesIO(), checksum=True, output_verify="silentfix+ignore")
+    for extension in extensions:
+        kind = fits.ImageHDU if extension.is_image else type(extension.hdu)
+        hdu = kind(extension.hdu.data, mended(extension.hdu.header), name=extension.name or "WAVE")
+        hdu.add_checksum(when="")  # With no time in them, equal runs write equal files.
+        hdus.append(hdu)
+    hdus.writeto(whole := BytesIO(), output_verify="silentfix+ignore")
     return whole.getvalue()[FITS_BLOCK:]

@@ -31,8 +31,9 @@ IMAGE_KINDS = {
 }
 # Names of images that mean the same wherever they are found: MUSE's, GALAH's and drizzle's.
 IMAGE_NAMES = {"STAT": "variance", "INPUT_SIGMA": "relative error", "WHT": "", "CON": ""}
-# Marks the fluxes in this package's images, which keep an instrument's header but not its extensions.
-OWN_KEYWORD = "DLSMODE"
+# This package's images keep an instrument's header, but not its extensions. The first keyword
+# marks a flux, and the second has the number of the extension with its axis.
+OWN_KEYWORD, OWN_AXIS = "DLSMODE", "DLSAXIS"
 OWN_NAMES: Mapping[str | int, str] = {"UNUSED": "", "STD": ""}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import labels, units
 from .columns import find
-from .conventions import IMAGE_KINDS, IMAGE_NAMES, OWN_KEYWORD
+from .conventions import IMAGE_KINDS, IMAGE_NAMES, OWN_AXIS, OWN_KEYWORD
 from .extensions import Extension, choose_from, pick
 from .header_axis import HeaderAxis, agreeing_wcs, header_axis, is_sky, stated_unit
 from .image_rows import is_axis, parts_of, split
@@ -137,7 +137,9 @@ class Images:
 
     def _beside(self, flux: Column) -> Column | None:
         """The image that holds this one's axis."""
+        number = self._extension(flux).own.get(OWN_AXIS)
         axis = axis_of(flux, self.images, lambda image: _along(image, flux) is not None)
+        axis = next((i for i in self.images if i.hdu == number and _along(i, flux)), axis)
         return axis if axis and is_sorted(sample(axis.values), 0.9) else None
 
     def _rows(self, image: Column) -> list[Column]:
