@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -75,6 +76,38 @@ def test_options(ramp, capsys):
     assert (table["spectral_axis"].unit, table["continuum"].unit) == (u.nm, u.Jy)
     assert table["mask"][(x > 6500) | ((x > 5000) & (x < 5500))].all()
     assert_allclose(table["continuum"], ramp[2], atol=0.015)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options", "said"),
+    [
+        ("--scale 900", {"scale": 900 * u.AA}, "scale      900 Angstrom"),
+        ("--scale 90nm", {"scale": 90 * u.nm}, "scale      90 nm"),
+        ("--scale 50pix", {"scale": 50}, "scale      50 pix"),
+        ("--scale 3e4km/s", {"scale": 3e4 * u.km / u.s}, "scale      30000 km / s"),
+        ("--break none", {"breaks": []}, "breaks     none"),
+        ("--break 5500 --break 650nm", {"breaks": [5500, 6500] * u.AA}, "5500, 6500 Angstrom"),
+        ("--anchor 4900:5100", {"anchors": [4900, 5100] * u.AA}, "the default spline"),
+    ],
+)
+def test_controls_of_the_default_continuum(rng, capsys, flags, options, said):
+    x = np.linspace(4000, 7000, 1500)
+    y = 2 + (x > 5500) + np.sin(x / 200) / 9 - np.exp(-(((x - 5000) / 40) ** 2)) / 3
+    Table({"wavelength": x * u.AA, "flux": rng.normal(y, 0.01)}).write("s.ecsv")
+    assert main(["s.ecsv", "-o", "o.ecsv", *flags.split()]) == 0
+    assert said in capsys.readouterr().out
+    with warnings.catch_warnings(action="ignore"):
+        wanted, plain = (fit_continuum(read_spectrum("s.ecsv"), **o) for o in (options, {}))
+    assert_allclose(Table.read("o.ecsv")["continuum"], wanted.continuum.data)
+    assert not np.allclose(wanted.continuum.data, plain.continuum.data)
+
+
+def test_a_baseline_about_zero_is_subtracted_without_a_warning(rng, ramp, capsys):
+    np.savetxt("z.txt", np.c_[ramp[0], rng.normal(0, 1, 200)])
+    assert main(["z.txt", "--subtract", "-o", "z.csv"]) == 0
+    assert not capsys.readouterr().err
+    assert main(["z.txt"]) == 0
+    assert "zero" in capsys.readouterr().err
 
 
 def test_ignore_mask(ramp):

@@ -180,6 +180,17 @@ def test_a_cube_in_blocks_is_the_cube(rng, monkeypatch, capsys, kind, spectra):
     assert again.err.split("the first is")[1][:10] == said.err.split("the first is")[1][:10]
 
 
+def test_the_default_continuum_is_the_same_in_blocks(rng, monkeypatch, capsys):
+    make_cube(rng, "plain")
+    arguments = ["in.fits", "-o", "out.fits", "--like-input", "--overwrite", "--break", "5050"]
+    assert main(arguments) == 0
+    whole, said = verified(), capsys.readouterr().out
+    assert "in 13 of them; the first has 5050 Angstrom" in said
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 2000)
+    assert main(arguments) == 0
+    assert fits.FITSDiff(verified(), whole).identical and capsys.readouterr().out == said
+
+
 def test_a_cube_keeps_its_sky_and_gives_its_lines(rng, monkeypatch):
     make_cube(rng, "plain")
     monkeypatch.setattr(stored, "BLOCK_BYTES", 2000)

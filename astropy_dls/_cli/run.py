@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._continuum.smooth import describe
 from .._io.blocks import Cube, open_cube
 from .._io.example import EXAMPLE_NAME, example_spectrum
 from .._io.read import read_file
@@ -100,7 +99,7 @@ def _run_whole(task: Task, args: Namespace, workers: Workers) -> list[str]:
     elif task.output is not None:
         meta = {"source": name}
         if alone:
-            meta |= {"model": describe(result.model), "message": result.fit_info.message}
+            meta |= {"model": str(result._curves[0]), "message": result.fit_info.message}
         numbered = bool(np.ndim(result.converged)) and not args.merge
         write_table([one_table(products, args.subtract, numbered, meta)], task.output)
     return [name, *(describe_reading(reading, args.ignore_mask) if reading else []), *summary]

@@ -1,14 +1,13 @@
 """What was read and fitted, in words: the user's check against a misread."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
 
 from .._continuum.result import ContinuumResult
-from .._continuum.smooth import describe
 from .._io.read import Reading
 
 
@@ -51,7 +50,7 @@ def describe_fit(spectrum: Any, result: ContinuumResult) -> list[str]:
         noise = f"{info.sigma:.2f} times the {source} errors"
     return [
         f"  range      {axis.value.min():.6g} to {axis.value.max():.6g} {axis.unit}",
-        f"  continuum  {describe(result.model)}",
+        *_curve(result),
         *(
             f"  {name:10} {getattr(result.model, name).value:.5g}"
             for name in ("alpha", "temperature")
@@ -63,22 +62,60 @@ def describe_fit(spectrum: Any, result: ContinuumResult) -> list[str]:
     ]
 
 
+def _curve(result: ContinuumResult) -> list[str]:
+    if result.scale is None:
+        return [f"  continuum  {result._curves[0]}"]
+    return [
+        "  continuum  the default spline",
+        f"  scale      {_rounded(result.scale.value)} {result.scale.unit}",
+        f"  breaks     {_places(result.breaks) if len(result.breaks) else 'none'}",
+    ]
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def _places(breaks: u.Quantity) -> str:
+    return f"{', '.join(f'{place:.6g}' for place in breaks.value)} {breaks.unit}"
+
+
 @dataclass
 class Tally:
     """What is said of many spectra. It adds up over the pieces of a cube."""
 
     count: int = 0
     converged: int = 0
+    scales: list[u.Quantity] = field(default_factory=list)  # The least and the greatest.
+    broken: int = 0
+    breaks: str = ""  # Of the first spectrum that has any.
 
     @classmethod
     def of(cls, result: ContinuumResult) -> Self:
-        return cls(result.converged.size, int(result.converged.sum()))
+        tally = cls(result.converged.size, int(result.converged.sum()))
+        if result.scale is not None:
+            tally.scales = [np.nanmin(result.scale), np.nanmax(result.scale)]
+            found = [places for places in result.breaks.flat if places is not None and len(places)]
+            tally.broken, tally.breaks = len(found), _places(found[0]) if found else ""
+        return tally
 
     def add(self, other: Self) -> None:
         self.count += other.count
         self.converged += other.converged
+        self.broken += other.broken
+        self.breaks = self.breaks or other.breaks
+        if scales := self.scales + other.scales:
+            self.scales = [min(scales), max(scales)]
 
     def describe(self) -> list[str]:
         if not self.converged:
             raise ValueError("none of its spectra could be fitted")
-        return [f"  spectra    {self.converged} of {self.count} converged"]
+        lines = [f"  spectra    {self.converged} of {self.count} converged"]
+        if self.scales:
+            span = " to ".join(dict.fromkeys(_rounded(scale.value) for scale in self.scales))
+            breaks = f"in {self.broken} of them; the first has {self.breaks}"
+            lines += [
+                f"  scale      {span} {self.scales[0].unit}",
+                f"  breaks     {breaks if self.broken else 'none'}",
+            ]
+        return lines
