@@ -1,5 +1,6 @@
 """The safeguard rescues clear failures, and touches nothing else."""
 
+import cold_starts
 import numpy as np
 import pytest
 import scenarios
@@ -179,3 +180,11 @@ def test_whole_numbers_do_not_flatten_a_slope(rng, noise):
     draws = np.rint(rng.normal(10.2 + 0.02 * noise * x, noise, (30, 400)))
     slopes = [DLSFitter()(models.Linear1D(), x, y).slope.value for y in draws]
     assert np.mean(slopes) == pytest.approx(0.02 * noise, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 10])
+def test_the_quiet_end_of_the_data_is_no_better_core(seed):
+    (start, _), args, truth = cold_starts.case("BB", "F_lambda", "unweighted", seed)
+    fitter = DLSFitter()
+    assert cold_starts.is_right(fitter(start, *args), "BB", *truth)
+    assert not fitter.fit_info.rescued

@@ -26,7 +26,8 @@ _MOST = 0.7  # a start with this share of the points is taken as a whole core
 # it is only the quiet end of the data.
 _PRESENT, _STRETCHES = 0.1, 8
 _TRIMMED = 0.8  # the share of the points that a first guess is first fitted to
-_PEAK = 1 / np.sqrt(2 * np.pi)
+_PEAK, _QUARTILE = 1 / np.sqrt(2 * np.pi), 0.6745  # of a unit Gaussian
+_STRETCH = 32  # points enough to measure the noise to a fifth
 _FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
 _WIDEST = 1.2  # a rival's noise, over the published fit's; a broader one only blurs the outliers
 _OUTLIER_RANGE = 20  # in sigma. All outliers cost the same, as if spread over this range
@@ -76,7 +77,8 @@ def better_core(
     z = residuals / sigma
     inside = np.abs(z) <= CORE
     share = (inside.sum() + 1) / (len(z) + 2)
-    density = share * _PEAK * np.exp(-(z**2) / 2) + (1 - share) / _OUTLIER_RANGE
+    local = np.clip(_local_sigma(z), max(floor / sigma, 1e-12), 1)
+    density = share * _PEAK / local * np.exp(-((z / local) ** 2) / 2) + (1 - share) / _OUTLIER_RANGE
 
     starts = _starts(choice.collection.layer[rows], z, m)
     contest = _Contest(few, sigma, density, inside, floor / sigma)
@@ -92,6 +94,16 @@ def better_core(
         if core is not None and core.evidence > (best.evidence if best else 0):
             best = core
     return best
+
+
+def _local_sigma(z: Array) -> Array:
+    """The scatter around each point. A rival gains nothing from a stretch that is merely quiet."""
+    count = len(z) // _STRETCH
+    if count < 2:
+        return np.ones(len(z))
+    size = len(z) // count
+    medians = np.sort(np.abs(z[: count * size]).reshape(count, size))[:, size // 2]
+    return medians[np.minimum(np.arange(len(z)) // size, count - 1)] / _QUARTILE
 
 
 def _trimmed(problem: Problem, params: Array) -> Array:
@@ -164,7 +176,7 @@ class _Contest(NamedTuple):
             sigma = np.sqrt(np.vecdot(weights, squares)[:, None] / np.maximum(total - m, 1))
             if round_ == 0:  # a part of the points: as if the nearest sixth were half of a core
                 part, rank = total < _MOST * n, m + (n - m) // 6
-                nearest = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / 0.6745
+                nearest = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / _QUARTILE
                 share, sigma = np.where(part, 1 / 3, share), np.where(part, nearest, sigma)
             sigma = np.clip(sigma, max(self.floor, 1e-12), _WIDEST)
             rival = share * _PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))
