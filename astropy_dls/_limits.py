@@ -10,6 +10,7 @@ from astropy.modeling.core import Model
 from astropy.table import QTable
 
 from ._adapter.data import Data, read_data, with_unit
+from ._adapter.grid import on_grid
 from ._fitter import _RobustFitter, check_choice, check_number
 from ._method.design import Array
 from ._progress import progress_bar
@@ -166,7 +167,9 @@ class _Draws:
         self.data, self.fitted, self.rng = data, fitted, rng
         self.noise = float(getattr(noise, "value", noise))
         self.y_err = np.ones(len(data.values)) if data.weights is None else 1 / data.weights
-        self.curve, spread = self._curve(data.axes.inputs), self.y_err
+        self.on_grid = on_grid(fitted, self._curve, data.axes, np.empty(0))
+        self.curve = (self.on_grid or self._curve)(data.axes.inputs, np.empty(0))
+        spread = self.y_err
         if data.x_err is not None:
             spread = np.hypot(spread, self._curve((data.axes.inputs[0] + data.x_err,)) - self.curve)
         distances = np.abs(data.values - self.curve) / spread
@@ -174,18 +177,29 @@ class _Draws:
             distances <= max(_FEATURE * self.noise, np.quantile(distances, 0.2))
         )
 
-    def _curve(self, inputs: tuple[Array, ...]) -> Array:
+    def _curve(self, inputs: tuple[Array, ...], _: Any = None) -> Array:
         curve = self.fitted(*map(with_unit, inputs, self.data.axes.units))
         return getattr(curve, "value", curve)
 
     def _call(self, inputs: tuple[Array, ...], values: Array, rows: Array) -> Call:
         data = self.data
         units = *data.axes.units, data.unit
+        if self.on_grid:  # the model needs the whole grid, so the other points are left as gaps
+            gapped = np.full(data.shape, np.nan)
+            gapped.flat[data.index[rows]] = values[rows]
+            weights = None if data.weights is None else data.scatter(data.weights, 0.0)
+            arrays = *self.on_grid.grid.inputs, gapped
+            return list(map(with_unit, arrays, units)), {"weights": weights}
         args = [with_unit(a[rows], unit) for a, unit in zip((*inputs, values), units, strict=True)]
         extras = {"weights": data.weights, "x_err": data.x_err, "xy_corr": data.xy_corr}
         return args, {name: array[rows] for name, array in extras.items() if array is not None}
 
     def resampled(self) -> Call:
+        if self.on_grid:
+            raise ValueError(
+                "the model mixes neighbouring points, so they cannot be resampled; use "
+                "method='monte-carlo'"
+            )
         rows = self.rng.integers(len(self.curve), size=len(self.curve))
         return self._call(self.data.axes.inputs, self.data.values, rows)
 

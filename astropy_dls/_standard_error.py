@@ -26,7 +26,8 @@ def standard_error(fitted: Model, fit_info: FitInfo, x: Any, y: Any = None) -> A
     fit_info : `DLSFitInfo` or `MEstimatorFitInfo`
         The ``fit_info`` of that fit.
     x, y : array-like or `~astropy.units.Quantity`
-        Where to find it. ``y`` is for 2-D models.
+        Where to find it. ``y`` is for 2-D models. A model that mixes neighbouring points needs
+        its whole grid.
 
     Returns
     -------
@@ -51,12 +52,12 @@ def standard_error(fitted: Model, fit_info: FitInfo, x: Any, y: Any = None) -> A
         raise ValueError("this is the fit of a model set; fit the member that you want on its own")
     arrays, units = zip(*map(as_floats, coordinates, "xy"), strict=True)
     arrays = np.broadcast_arrays(*arrays)
-    inputs = tuple(array.ravel() for array in arrays)
-    probe = tuple(array[np.isfinite(array)][:1] for array in inputs)
-    unit = getattr(fitted(*map(with_unit, probe, units)), "unit", None)
+    inputs = tuple(np.atleast_1d(array) for array in arrays)
 
     with np.errstate(all="ignore"):
-        root = dress(copy_model(fitted), probe, units, unit)
+        # A model may mix neighbouring points, so it sees them all, in their given shape.
+        unit = getattr(fitted(*map(with_unit, inputs, units)), "unit", None)
+        root = dress(copy_model(fitted), inputs, units, unit)
         form = CurveForm(root, Axes(inputs, units, ()), steady=False)
         if len(form.names) != len(fit_info._root):
             raise ValueError("fit_info is not that of this model: their free parameters differ")

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.convolution import convolve_models
-from astropy.modeling import custom_model, fitting, models
+from astropy.modeling import Fittable1DModel, Parameter, custom_model, fitting, models
 from helpers import bell
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.signal import lfilter
 
-from astropy_dls import DLSFitter, MEstimatorFitter
+from astropy_dls import DLSFitter, MEstimatorFitter, confidence_limits, standard_error
 
 X = np.linspace(20, 60, 160)
 RESPONSE = bell(X[:, None], X, 1.0) / 10
@@ -29,6 +29,12 @@ def blurred(kind):
         return MIXERS[kind](height * bell(x, centre, width)) + level
 
     return line
+
+
+def propagated(kind, fitted, info, *grid):
+    steps, best = 1e-6 * np.eye(len(fitted.parameters)), fitted.parameters
+    slopes = np.array([kind(*best + s)(*grid) - kind(*best - s)(*grid) for s in steps]) / 2e-6
+    return np.sqrt(np.einsum("i...,ij,j...", slopes, info.param_cov, slopes))
 
 
 @pytest.mark.parametrize("make", FITTERS)
@@ -84,7 +90,11 @@ def test_an_image_keeps_its_shape(rng):
     x, y = np.mgrid[:20, :25]  # not in the order of an image
     z = rng.normal(galaxy(10, 2)(x, y), 0.02)
     z[8, 10:13] = 50
-    assert_allclose(DLSFitter()(galaxy(8, 2.5), x, y, z).parameters, [10, 2], rtol=0.02)
+    fitter = DLSFitter()
+    fitted = fitter(galaxy(8, 2.5), x, y, z)
+    assert_allclose(fitted.parameters, [10, 2], rtol=0.02)
+    error = standard_error(fitted, fitter.fit_info, x, y)
+    assert_allclose(error, propagated(galaxy, fitted, fitter.fit_info, x, y), rtol=1e-3)
 
 
 def test_errors_in_x_are_refused():
@@ -103,3 +113,40 @@ def test_a_pointwise_model_is_spared_the_points_left_out(rng):
     x = np.linspace(-1, 9, 50)
     y = np.where(x < 0, np.nan, rng.normal(np.sqrt(3 * np.abs(x)), 0.01))
     assert DLSFitter()(root(), x, y).a == pytest.approx(3, abs=0.02)
+
+
+@pytest.mark.parametrize("kind", MIXERS)
+def test_confidence_limits_keep_the_grid(rng, kind):
+    line = blurred(kind)
+    y = np.where(np.abs(X - 42) < 0.6, np.nan, rng.normal(line(*TRUTH)(X), 0.01))
+    args = DLSFitter(refine=True), line(*START), X, y
+    limits = confidence_limits(*args, n=8, rng=0)
+    assert_allclose([column.mean() for column in limits.samples.itercols()], TRUTH, rtol=0.03)
+    with pytest.raises(ValueError, match="cannot be resampled"):
+        confidence_limits(*args, method="bootstrap")
+
+
+@pytest.mark.parametrize("kind", MIXERS)
+@pytest.mark.parametrize("units", [(1, 1), (u.nm, u.Jy)], ids=["plain", "units"])
+def test_the_error_of_the_curve(rng, kind, units):
+    line, fitter, x = blurred(kind), DLSFitter(), X * units[0]
+    fitted = fitter(line(*START), x, rng.normal(line(*TRUTH)(X), 0.01) * units[1])
+    error = standard_error(fitted, fitter.fit_info, x) / units[1]
+    assert_allclose(error, propagated(line, fitted, fitter.fit_info, X), rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", MIXERS)
+def test_a_linear_model_may_mix_points(rng, kind):
+    class Template(Fittable1DModel):
+        linear, height, level = True, Parameter(default=0.0), Parameter(default=0.0)
+
+        @staticmethod
+        def fit_deriv(x, height, level):
+            return [MIXERS[kind](bell(x, 41, 0.9)), np.ones_like(x)]
+
+        def evaluate(self, x, height, level):
+            return height * self.fit_deriv(x, height, level)[0] + level
+
+    x = X[::-1]
+    y = np.where(np.abs(x - 42) < 0.6, np.nan, rng.normal(Template(6, 1)(x), 0.01))
+    assert_allclose(DLSFitter()(Template(), x, y).parameters, [6, 1], rtol=0.01)

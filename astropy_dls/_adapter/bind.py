@@ -11,6 +11,7 @@ from .bases import is_linear, set_domains
 from .curve import CurveForm
 from .data import Axes, Unit
 from .form import Form, LinearForm
+from .grid import is_pointwise
 from .reach import reach
 from .units import dress
 
@@ -58,6 +59,8 @@ def bind(
     if not any(not (p.fixed or p.tied) for p in parameters):
         raise ValueError("the model has no free parameters; free at least one")
     constrained = any(p.tied or (p.bounds != (None, None) and not p.fixed) for p in parameters)
-    if linear and not constrained and all(is_linear(node) for node, _ in root.terms("+-")):
+    linear = linear and not constrained and all(is_linear(node) for node, _ in root.terms("+-"))
+    if linear and is_pointwise(model):
         return LinearForm(root, axes.inputs)
-    return CurveForm(root, axes)
+    form = CurveForm(root, axes)
+    return LinearForm(root, axes.inputs) if linear and form.on_grid is None else form

@@ -19,7 +19,7 @@ from .._method.problem import Engine, Problem
 from . import astropy_private as private
 from .data import Axes, Data
 from .form import Form
-from .grid import GridProblem, OnGrid, is_pointwise, mixes_points
+from .grid import GridProblem, OnGrid, on_grid
 from .guess import first_guess
 from .slopes import Tangent, Terms
 from .tree import ARITHMETIC, Inputs, Node
@@ -131,22 +131,18 @@ class CurveForm(Form):
         return self._tie_tangent(params, values) @ rows if self._ties else rows[self.varied]
 
     @cached_property
-    def _on_grid(self) -> OnGrid | None:
+    def on_grid(self) -> OnGrid | None:
         """The model at its coordinates, if it mixes neighbouring points."""
-        if self.axes.grid is None or is_pointwise(self.root.model):
-            return None
-        mixes = mixes_points(self.evaluate, self.axes, self.reduce(self.values))
-        return OnGrid(self.evaluate, self.axes.grid) if mixes else None
+        return on_grid(self.root.model, self.evaluate, self.axes, self.reduce(self.values))
 
     def pose(self, data: Data, engine: Engine, rows: Array | None = None) -> tuple[Problem, Array]:
         weights = np.ones(len(data.values)) if data.weights is None else data.weights
         steps = np.zeros(len(self.values))
         parts = data.axes.inputs, data.values, weights, self.bounds, steps, engine
-        if self._on_grid is None:
+        if self.on_grid is None:
             problem = CurveProblem(self.evaluate, *parts, derivatives=self._derivatives)
         elif data.x_err is None:
-            on_grid = self._on_grid if rows is None else self._on_grid.take(rows)
-            problem = GridProblem(on_grid, *parts)
+            problem = GridProblem(self.on_grid if rows is None else self.on_grid.take(rows), *parts)
         else:
             raise ValueError(
                 "the model mixes neighbouring points, as a convolution does, so one point cannot "
@@ -179,7 +175,7 @@ class CurveForm(Form):
         return tangent[self.free]
 
     def curve(self, params: Array) -> Array:
-        return (self._on_grid or self.evaluate)(self.axes.inputs, params)
+        return (self.on_grid or self.evaluate)(self.axes.inputs, params)
 
     def slopes(self, params: Array) -> Design:
         return Design.from_columns(differentiate(self.curve, params), ACCURACY)

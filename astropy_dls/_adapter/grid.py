@@ -29,7 +29,14 @@ def is_pointwise(model: Model) -> bool:
     return getattr(model.evaluate, "__module__", "").startswith("astropy.modeling.")
 
 
-def mixes_points(function: Function, axes: Axes, params: Array) -> bool:
+def on_grid(model: Model, function: Function, axes: Axes, params: Array) -> "OnGrid | None":
+    """A model's function on the whole grid, if the model mixes neighbouring points."""
+    if axes.grid is None or is_pointwise(model) or not _mixes_points(function, axes, params):
+        return None
+    return OnGrid(function, axes.grid)
+
+
+def _mixes_points(function: Function, axes: Axes, params: Array) -> bool:
     """Whether a function gives some points other values when they are on their own."""
     assert axes.grid is not None
     rng = np.random.default_rng(0)
