@@ -98,6 +98,11 @@ def explain(doubt: Doubt, unit: Unit, controls: bool) -> str:
             f"no smooth continuum was found: {where} the data have many waves of {amount}",
             "if they are features, give a scale that is wider than they are",
         ),
+        "filled": (
+            f"a broad line seems to fill the order {where}, so its continuum is taken from the "
+            f"neighbouring orders, up to {amount} from its own curve",
+            "if that is wrong, give anchors there, or orders=False",
+        ),
         "counts": (
             f"there are only a few counts a pixel, where the method does not apply; means of "
             f"{doubt.size:.0f} pixels were fitted instead, with faint lines left in",

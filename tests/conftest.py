@@ -1,5 +1,7 @@
 import os
 from pathlib import Path
+from runpy import run_path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -26,6 +28,12 @@ def reference():
     if not (folder / "expected").is_dir():
         pytest.skip("set ASTROPY_DLS_REFERENCE to the folder of reference data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def observed(reference):
+    """The reference folder's maker of spectra under instrument responses."""
+    return SimpleNamespace(**run_path(str(reference / "observed.py")))
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """The default continuum, and a spline without knots, on data whose truth is known."""
 
-import importlib.util
 import pickle
 import re
 import warnings
@@ -63,9 +62,7 @@ def test_polynomial_continua_are_nearly_as_good_as_the_oracle():
     assert np.exp(np.mean(np.log(ratios))) < 1.6
 
 
-def test_observed_spectra(reference):
-    spec = importlib.util.spec_from_file_location("observed", reference / "observed.py")
-    spec.loader.exec_module(observed := importlib.util.module_from_spec(spec))
+def test_observed_spectra(observed):
     found = []
     for case in (observed.make(*case, seed=0) for case in observed.CASES):
         with warnings.catch_warnings(record=True) as caught:

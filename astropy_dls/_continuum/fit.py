@@ -19,6 +19,7 @@ from .._warnings import DLSWarning
 from .controls import read_controls
 from .job import Job
 from .layout import leading_shape, split
+from .orders import fit_together, recognise
 from .regions import allowed_pixels
 from .result import ContinuumResult
 from .rows import Fits
@@ -66,6 +67,9 @@ def fit_continuum(
     anchors : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
         Regions that are known to be continuum. The default continuum passes through them within
         their noise, and only spikes in them are rejected.
+    orders : bool, optional
+        Whether the spectra are consecutive echelle orders, to be fitted together. By default they
+        are recognised from their axes. `ContinuumResult.merged` then joins them.
     fitter : `DLSFitter` or `MEstimatorFitter`, optional
         By default ``DLSFitter(refine=True)``. With no model, an `MEstimatorFitter`, or a
         `DLSFitter` with an engine, ``safeguard=False`` or ``errors="paper"``, fits an ordinary
@@ -120,9 +124,15 @@ def fit_continuum(
             groups, allowed, read_controls(axes, side, **given), strict=True
         )
     ]
+    families = recognise(
+        jobs, orders if orders is None else bool(check_choice("orders", orders, (False, True)))
+    )
     fits = run_jobs(jobs, scheduler, progress)
+    if families:
+        with np.errstate(all="ignore"):
+            fit_together(jobs, fits, families)
     call = {"model": model, "lines": lines, "window": window, "exclude_regions": exclude_regions}
-    call |= given | {"orders": orders, "fitter": None if fitter is None else used}
+    call |= given | {"orders": bool(families), "fitter": None if fitter is None else used}
     result = ContinuumResult(spectrum, jobs, fits, call)
 
     if alone and fitter is not None:

@@ -21,6 +21,7 @@ from .controls import as_scale
 from .curves import Curve, FreeCurve, GivenCurve
 from .job import Job
 from .layout import Parts, join, leading_shape, packed, shaped, single, unpacked
+from .merge import merged
 from .regions import on_axis
 from .rows import Fits, Rows
 
@@ -165,6 +166,19 @@ class ContinuumResult:
         infos = [info for fits in self._fits for info in fits.infos]
         return self._each([info is not None and info.converged for info in infos], bool)
 
+    def merged(self) -> Any:
+        """Echelle orders, or other parts of one spectrum, as one normalised spectrum.
+
+        The axis ascends, and has the parts' own pixels, with none in the gaps between them.
+        Overlaps are averaged by inverse variance; where the input has no uncertainty, it is
+        estimated from the flux. A pixel that no part has usable data for is NaN and masked.
+
+        Returns
+        -------
+        `~specutils.Spectrum`
+        """
+        return merged(self._jobs, self._fits, single(self._spectra, 0, self._jobs[0].rows[:1]))
+
     def __call__(self, spectral_axis: u.Quantity) -> Any:
         """The flux of the continuum at some wavelengths, frequencies or energies."""
         if not isinstance(spectral_axis, u.Quantity):
@@ -197,7 +211,11 @@ class ContinuumResult:
         model = curve.shared if isinstance(curve, GivenCurve) and not job.free else job.model
         one = replace(job, rows=rows, model=model, alone=True, shared=False)
         # The fit is made again for the details that are not kept for many.
-        fits = fits.take(slice(row, row + 1)) if job.alone else one.run()
+        fits = (
+            fits.take(slice(row, row + 1))
+            if getattr(fits.infos[row], "_history", None)
+            else one.run()
+        )
         return ContinuumResult(single(self._spectra, int(numbers), rows), [one], [fits], self._call)
 
     def plot(self) -> Any:

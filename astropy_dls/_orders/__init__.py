@@ -1,0 +1,1 @@
+"""Echelle orders: recognised, fitted together and merged. Plain float64 arrays."""
