@@ -19,7 +19,7 @@ if _TYPE_CHECKING:
     from ._io.example import example_spectrum
     from ._io.read import read_spectrum
     from ._limits import ConfidenceLimits, confidence_limits
-    from ._plot import plot_fit
+    from ._pictures.fit import plot_fit
     from ._standard_error import standard_error
 
 # Whoever imports astropy.modeling imports this file, so the rest waits until it is asked for.
@@ -32,7 +32,7 @@ _LAZY = {
     "confidence_limits": "_limits",
     "example_spectrum": "_io.example",
     "fit_continuum": "_continuum.fit",
-    "plot_fit": "_plot",
+    "plot_fit": "_pictures.fit",
     "read_spectrum": "_io.read",
     "solve_conditions": "_conditions.solve",
     "standard_error": "_standard_error",

@@ -1,10 +1,13 @@
+import warnings
+
 import numpy as np
 import pytest
 from astropy import units as u
 from astropy.modeling import models
 from numpy.testing import assert_allclose
+from specutils import Spectrum, SpectrumList
 
-from astropy_dls import DLSFitter, example_spectrum, fit_continuum, plot_fit
+from astropy_dls import DLSFitter, DLSWarning, example_spectrum, fit_continuum, plot_fit
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
@@ -42,3 +45,107 @@ def test_other_data_are_refused(ramp):
     fitted = fitter(models.Linear1D(), *ramp[:2])
     with pytest.raises(ValueError, match="pass the data that were fitted"):
         plot_fit(fitted, ramp[0][:9], ramp[1][:9], fitter.fit_info)
+
+
+def spectrum(x, flux, noise=0.01):
+    scatter = np.random.default_rng(0).normal(size=np.shape(flux)) * noise
+    return Spectrum(spectral_axis=x * u.AA, flux=(flux + scatter) * u.Jy)
+
+
+def drawn(spectra, **options):
+    with warnings.catch_warnings(action="ignore", category=DLSWarning):
+        result = fit_continuum(spectra, **options)
+    return result, result.plot()
+
+
+def named(artists, name):
+    return [artist for artist in artists if artist.get_label() == name]
+
+
+X = np.linspace(4000, 5000, 1000)
+
+
+def test_rejected_stretches_breaks_and_the_band_are_drawn():
+    flux = 1 + 0.5 * (X > 4500) - 0.4 * np.exp(-(((X - 4200) / 5) ** 2))
+    result, figure = drawn(spectrum(X[::-1], flux[::-1]), exclude_regions=[4800, 4850] * u.AA)
+    panel = figure.axes[0]
+    shown = {}
+    for name in "rejected", "left out":
+        x, y = named(panel.lines, name)[0].get_data()
+        shown[name] = x[np.isfinite(y)]
+    assert set(X[np.abs(X - 4200) < 5]) <= set(shown["rejected"])
+    assert_allclose(shown["left out"][[0, -1]], [4800, 4850], atol=2)
+    assert_allclose(named(panel.lines, "break")[0].get_xdata(), 4500, atol=2)
+    band = named(panel.collections, "±1 sigma")[0].get_paths()[0].vertices
+    top = result.continuum.flux.value + result.continuum.uncertainty.array
+    assert_allclose(band[:, 1].max(), top.max())
+
+
+def test_doubtful_stretches_are_shaded_and_explained():
+    result, figure = drawn(spectrum(X, 1 + 0.5 * np.exp(-(((X - 4500) / 130) ** 2))))
+    spans = named(figure.axes[0].patches, "in doubt")
+    assert any(span.get_x() < 4500 < span.get_x() + span.get_width() for span in spans)
+    assert figure.get_supxlabel()[:40] == result.fit_info.message[:40]
+
+
+def test_a_noisy_edge_does_not_set_the_range():
+    _, figure = drawn(spectrum(X, np.ones(1000), np.where(X < 4120, 3, 0.02)))
+    for panel in figure.axes[:2]:
+        assert 0.1 < np.ptp(panel.get_ylim()) < 0.5
+        assert panel.get_yscale() == panel.get_xscale() == "linear"
+
+
+def test_decades_get_logarithmic_axes():
+    x = np.geomspace(1e3, 1e6, 600)
+    _, figure = drawn(spectrum(x, 1e6 / x, 1e4 / x))
+    panel = figure.axes[0]
+    assert panel.get_yscale() == panel.get_xscale() == "log"
+    assert 0.1 < panel.get_ylim()[0] < 1 and 1e3 < panel.get_ylim()[1] < 1e4
+
+
+def test_a_baseline_about_zero_gets_the_difference():
+    _, figure = drawn(spectrum(X, np.exp(-(((X - 4500) / 5) ** 2))))
+    assert figure.axes[1].get_ylabel().startswith("Difference")
+
+
+def test_a_long_spectrum_gets_strips_that_show_one_percent():
+    x = np.linspace(4000, 7000, 300_000)
+    flux = 1 + 0.01 * (np.abs(x - 5100) < 40)
+    _, figure = drawn(spectrum(x, flux, 0.01), model=models.Chebyshev1D(0))
+    strips = figure.axes[3:]
+    assert_allclose([s.get_xlim() for s in strips], np.c_[4000:7000:250, 4250:7001:250])
+    for strip in strips:
+        assert 0.01 / np.ptp(strip.get_ylim()) * strip.bbox.height > 6  # screen pixels
+    mean = named(strips[4].lines, "local mean")[0].get_ydata()
+    assert np.nanmax(mean) - np.nanmin(mean) > 0.007
+
+
+def test_orders_lie_along_the_axis_and_targets_get_rows():
+    orders = [spectrum(X + 700 * n, np.ones(1000)) for n in range(3)]
+    panel = drawn(SpectrumList(orders))[1].axes[0]
+    assert panel.get_xlim() == (4000, 6400) and len(named(panel.lines, "continuum")) == 3
+    arms = [spectrum(X + 900 * n, np.c_[[1, np.nan]] * np.ones(1000)) for n in range(2)]
+    figure = drawn(SpectrumList(arms))[1]
+    figure.canvas.draw()
+    titles = [panel.get_title("left").strip() for panel in figure.axes[::2]]
+    assert titles == ["[0] [2]", "[1] [3] could not be fitted"]
+
+
+def test_a_cube_gets_maps_of_level_and_doubt():
+    level = np.arange(1.0, 13).reshape(3, 4)
+    level[0, 1] = np.nan
+    flux = level[..., None] * np.ones(250)
+    flux[2, 0, :100] = np.nan
+    _, figure = drawn(spectrum(X[::4], flux))
+    figure.canvas.draw()
+    shown, _, doubt = (p.images[0].get_array().filled(np.nan) for p in figure.axes if p.images)
+    assert_allclose(shown, level, rtol=0.01)
+    assert np.argwhere(doubt > 0).tolist() == [[2, 0]] and np.isnan(doubt[0, 1])
+    assert "[2, 0] is the most in doubt" in [panel.get_title("left") for panel in figure.axes]
+
+
+@pytest.mark.parametrize("flux", [np.ones(9), np.zeros(50), -np.ones(50), np.full((12, 9), np.nan)])
+def test_featureless_spectra_are_drawn(flux):
+    figure = drawn(spectrum(X[: flux.shape[-1]], flux, 0))[1]
+    figure.canvas.draw()
+    assert np.isfinite([panel.get_ylim() for panel in figure.axes]).all()

@@ -12,10 +12,9 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SpectralCoord
 
-from .._adapter.data import with_unit
 from .._method.design import Array
-from .._plot import draw
 from .._warnings import DLSWarning
+from .adjust import adjust
 from .checks import near_zero
 from .controls import as_scale
 from .curves import Curve, FreeCurve, GivenCurve
@@ -24,6 +23,7 @@ from .layout import Parts, join, leading_shape, packed, shaped, single, unpacked
 from .merge import merged
 from .regions import on_axis
 from .rows import Fits, Rows
+from .views import draw
 
 
 class ContinuumResult:
@@ -219,17 +219,37 @@ class ContinuumResult:
         return ContinuumResult(single(self._spectra, int(numbers), rows), [one], [fits], self._call)
 
     def plot(self) -> Any:
-        """Draw the data with the fit, the normalised spectrum, and density against width.
+        """Draw the spectrum with its continuum, and the normalised spectrum. Needs matplotlib.
+
+        Many spectra get an overview: orders along the spectral axis, and for a cube maps of the
+        level and of the doubt. ``result[i].plot()`` draws one of them.
 
         Returns
         -------
         `matplotlib.figure.Figure`
         """
-        if self._shape:
-            raise ValueError("this is the result for many spectra; plot one with result[0].plot()")
-        rows = self._jobs[0].rows
-        flux, continuum = (with_unit(a[0], rows.unit) for a in (rows.flux, self._fits[0].continuum))
-        return draw(rows.axis, flux, continuum, self.fit_info, self._ratio.flux.value)
+        return draw(self)
+
+    def adjust(self) -> ContinuumResult:
+        """Correct the fit by hand, in a matplotlib window, and print the call that repeats it.
+
+        Drag to exclude or to anchor, place breaks, and slide the scale. The changes are arguments
+        of `fit_continuum`, so they hold for all of many spectra. This result is left as it is.
+
+        Returns
+        -------
+        `ContinuumResult`
+            The corrected fit, once the window is closed. In a notebook it is returned at once,
+            and takes on the corrections when Done is pressed.
+
+        Raises
+        ------
+        RuntimeError
+            If there is no display.
+        """
+        from .fit import fit_continuum  # which makes results, and so imports this module
+
+        return adjust(self, fit_continuum)
 
     def __repr__(self) -> str:
         if self._shape:

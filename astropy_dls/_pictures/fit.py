@@ -1,4 +1,4 @@
-"""Pictures of a fit."""
+"""The picture of any model's fit."""
 
 from typing import Any
 
@@ -6,12 +6,11 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling.core import Model
 
-from ._adapter.data import as_floats, with_unit
-from ._info import DLSFitInfo, FitInfo
-from ._method.design import Array
+from .._adapter.data import as_floats, with_unit
+from .._info import DLSFitInfo, FitInfo
+from .._method.design import Array
+from .style import CLOSE, FIT, REJECTED, UNUSED, get_pyplot, label
 
-# From the palette of Okabe and Ito, which all kinds of colour vision can tell apart.
-_CLOSE, _REJECTED, _UNUSED, _FIT = "#0072B2", "#E69F00", "#BBBBBB", "#000000"
 _HEADROOM = 2.5  # the axes reach beyond the close points by at most this many times their range
 
 
@@ -45,65 +44,54 @@ def plot_fit(fitted: Model, x: Any, y: Any, fit_info: FitInfo) -> Any:
             "pass the data that were fitted"
         )
     with np.errstate(all="ignore"):
-        return draw(x, y, fitted(x), fit_info)
+        return _draw(x, y, fitted(x), fit_info)
 
 
-def draw(x: Any, y: Any, curve: Any, info: FitInfo, ratio: Array | None = None) -> Any:
-    """The figure. The second panel shows ``ratio`` if there is one, else the residuals."""
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise ImportError(
-            "plots need matplotlib; install it with: pip install matplotlib"
-        ) from None
-
-    figure, panels = pyplot.subplot_mosaic(
+def _draw(x: Any, y: Any, curve: Any, info: FitInfo) -> Any:
+    figure, panels = get_pyplot().subplot_mosaic(
         [["data", "data"], ["rest", "choice"]],
         figsize=(11, 6.5),
         width_ratios=(3, 1),
         height_ratios=(3, 2),
         layout="constrained",
     )
-    x_name, y_name = ("x", "y") if ratio is None else (_axis_name(x.unit), "Flux")
-    x_label, y_label, rest_label = _label(x_name, x), _label(y_name, y), _label("Residual", y)
+    x_label, y_label, rest_label = _label("x", x), _label("y", y), _label("Residual", y)
     if isinstance(y, u.Quantity):
         curve = u.Quantity(curve, subok=True).to(y.unit)
     x, y, curve = (np.asarray(a, dtype=float).ravel() for a in (x, y, curve))
     _points(panels["data"], x, y, curve, info)
     panels["data"].set(xlabel=x_label, ylabel=y_label)
     panels["data"].legend(ncols=5, frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
-    rest, level = (y - curve, 0.0) if ratio is None else (ratio, 1.0)
-    _points(panels["rest"], x, rest, np.full(len(x), level), info)
-    panels["rest"].set(xlabel=x_label, ylabel=rest_label if ratio is None else "Normalised flux")
+    _points(panels["rest"], x, y - curve, np.zeros(len(x)), info)
+    panels["rest"].set(xlabel=x_label, ylabel=rest_label)
     panels["rest"].sharex(panels["data"])
-    if isinstance(info, DLSFitInfo):
-        _densities(panels["choice"], info)
-    else:
-        _weights(panels["choice"], info)
+    choice_panel(panels["choice"], info)
     return figure
 
 
-def _axis_name(unit: u.UnitBase) -> str:
-    kinds = {"Wavelength": u.m, "Frequency": u.Hz, "Wavenumber": u.k, "Energy": u.J}
-    return next((name for name, kind in kinds.items() if unit.is_equivalent(kind)), "Spectral axis")
+def choice_panel(panel: Any, info: FitInfo) -> None:
+    """How the points were chosen."""
+    if isinstance(info, DLSFitInfo):
+        _densities(panel, info)
+    else:
+        _weights(panel, info)
 
 
 def _label(name: str, values: Any) -> str:
-    unit = getattr(values, "unit", u.one)
-    return name if unit == u.one else f"{name} [{unit.to_string('latex_inline')}]"
+    return label(name, getattr(values, "unit", None))
 
 
 def _points(panel: Any, x: Array, y: Array, curve: Array, info: FitInfo) -> None:
     close, rejected = ~info.mask.ravel(), info.outliers.ravel()
     size = float(np.clip(150 / np.sqrt(len(x)), 0.6, 6))
     style = {"linestyle": "", "rasterized": True, "markersize": size, "markeredgewidth": 0}
-    kinds = [(~close & ~rejected, _UNUSED, "o", "not used"), (rejected, _REJECTED, "D", "rejected")]
-    for which, colour, marker, name in [*kinds, (close, _CLOSE, "o", "close")]:
+    kinds = [(~close & ~rejected, UNUSED, "o", "not used"), (rejected, REJECTED, "D", "rejected")]
+    for which, colour, marker, name in [*kinds, (close, CLOSE, "o", "close")]:
         if (which & np.isfinite(y)).any():
             panel.plot(x[which], y[which], color=colour, marker=marker, **style)
             panel.plot([], [], marker, color=colour, label=f"{name} ({which.sum():,})")
     order = np.argsort(x)
-    panel.plot(x[order], curve[order], color=_FIT, linewidth=1.2, label="fit")
+    panel.plot(x[order], curve[order], color=FIT, linewidth=1.2, label="fit")
 
     near, valid = y[close & np.isfinite(y)], y[(close | rejected) & np.isfinite(y)]
     if not near.size:
@@ -119,7 +107,7 @@ def _points(panel: Any, x: Array, y: Array, curve: Array, info: FitInfo) -> None
             panel.plot(
                 x[beyond],
                 edges,
-                color=_REJECTED,
+                color=REJECTED,
                 marker=marker,
                 clip_on=False,
                 **style | {"markersize": 5},
@@ -128,8 +116,8 @@ def _points(panel: Any, x: Array, y: Array, curve: Array, info: FitInfo) -> None
 
 def _densities(panel: Any, info: DLSFitInfo) -> None:
     width, density = np.asarray(info.subsets["width"]), info.subsets["density"]
-    panel.plot(width, density, ".-" if len(width) < 100 else "-", color=_CLOSE, rasterized=True)
-    panel.plot(width[info.best], info.density, "*", color=_FIT, markersize=11, label="best subset")
+    panel.plot(width, density, ".-" if len(width) < 100 else "-", color=CLOSE, rasterized=True)
+    panel.plot(width[info.best], info.density, "*", color=FIT, markersize=11, label="best subset")
     if width[info.best] > 0:
         panel.set_xscale("log")
         panel.set_xlim(max(width.min() * 0.8, width[info.best] / 30), width.max() * 1.25)
@@ -141,5 +129,5 @@ def _densities(panel: Any, info: DLSFitInfo) -> None:
 def _weights(panel: Any, info: Any) -> None:
     residuals, scale = np.asarray(info.residuals).ravel(), np.asarray(info.sigma_mad)
     shown = np.abs(residuals) <= 10 * scale
-    panel.plot(residuals[shown], info.weights.ravel()[shown], ".", color=_CLOSE, rasterized=True)
+    panel.plot(residuals[shown], info.weights.ravel()[shown], ".", color=CLOSE, rasterized=True)
     panel.set(xlabel=_label("Residual", info.residuals), ylabel="Weight", ylim=(-0.05, 1.05))
