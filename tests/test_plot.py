@@ -82,7 +82,7 @@ def test_rejected_stretches_breaks_and_the_band_are_drawn():
 
 
 def test_doubtful_stretches_are_shaded_and_explained():
-    result, figure = drawn(spectrum(X, 1 + 0.5 * np.exp(-(((X - 4500) / 130) ** 2))))
+    result, figure = drawn(spectrum(X, 1 + 0.5 * np.abs(np.sin(X / 9)) * (np.abs(X - 4500) < 150)))
     spans = named(figure.axes[0].patches, "in doubt")
     assert any(span.get_x() < 4500 < span.get_x() + span.get_width() for span in spans)
     assert figure.get_supxlabel()[:40] == result.fit_info.message[:40]
@@ -116,8 +116,10 @@ def test_a_long_spectrum_gets_strips_that_show_one_percent():
     assert_allclose([s.get_xlim() for s in strips], np.c_[4000:7000:250, 4250:7001:250])
     for strip in strips:
         assert 0.01 / np.ptp(strip.get_ylim()) * strip.bbox.height > 6  # screen pixels
-    mean = named(strips[4].lines, "local mean")[0].get_ydata()
-    assert np.nanmax(mean) - np.nanmin(mean) > 0.007
+    x, mean = np.concatenate(
+        [line.get_xydata() for line in strips[4].lines if len(line.get_xdata()) in range(3, 100)]
+    ).T
+    assert_allclose(np.nanmedian(mean[np.abs(x - 5100) < 30]), 1.01, atol=0.002)
 
 
 def test_orders_lie_along_the_axis_and_targets_get_rows():

@@ -51,6 +51,7 @@ class Refits:
     def call(self, marks: Marks) -> dict[str, Any]:
         """The arguments of `fit_continuum`."""
         return self._result._call | {
+            "orders": self._result._orders if self.count > 1 else None,
             "exclude_regions": list(marks.exclude_regions) or None,
             "anchors": list(marks.anchors) or None,
             "breaks": None if marks.breaks is None else list(marks.breaks),

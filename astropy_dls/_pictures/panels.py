@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._method.design import Array
-from .style import CLOSE, DOUBT, FIT, REJECTED, UNUSED, label
+from .style import CLOSE, DOUBT, FIT, REJECTED, UNUSED, WARNING, label
 from .view import View, flux_range, relative_range, spans_decades
 
 _SECOND = "#56B4E9"  # for the used pixels of every other order
@@ -41,8 +41,12 @@ def relative_panel(
         error = view.error if subtract else view.relative(view.error, False)
         _continuum(panel, view, view.relative(view.continuum, subtract), error, 0.7)
         size = max(sum(len(view.x) for view in views) // _MEANS, 16)
-        panel.plot(*_means(view, y, size), color="white", linewidth=2.4, zorder=4)
-        panel.plot(*_means(view, y, size), color=_MEAN, linewidth=1.1, zorder=4, label="local mean")
+        x, mean = _means(view.x, y, view.used, size)
+        panel.plot(x, mean, color="white", linewidth=2.4, zorder=4)
+        panel.plot(x, mean, color=_MEAN, linewidth=1.1, zorder=4, label="local mean")
+        # A stretch that is a little off is rejected whole, and must be seen all the more.
+        others = _means(view.x, y, view.rejected, size)
+        panel.plot(*(a[np.isnan(mean)] for a in others), "_", color=WARNING, zorder=4)
 
 
 def legend(panel: Any, *others: Any) -> None:
@@ -117,10 +121,9 @@ def _broken(x: Array, y: Array) -> tuple[Array, Array]:
     return np.insert(x, gaps, x[gaps]), np.insert(y, gaps, np.nan)
 
 
-def _means(view: View, y: Array, size: int) -> tuple[Array, Array]:
-    """Of the used pixels among each so many; NaN where there are few."""
-    used, starts = view.used & np.isfinite(y), np.arange(0, len(y), size)
-    counts = np.add.reduceat(used.astype(float), starts)
+def _means(x: Array, y: Array, taken: Array, size: int) -> list[Array]:
+    """Of the pixels that are taken among each so many; NaN where they are few."""
+    taken, starts = taken & np.isfinite(y), np.arange(0, len(y), size)
+    counts = np.add.reduceat(taken.astype(float), starts)
     counts[counts < size / 8] = np.nan
-    x, y = (np.add.reduceat(np.where(used, a, 0), starts) / counts for a in (view.x, y))
-    return x, y
+    return [np.add.reduceat(np.where(taken, a, 0), starts) / counts for a in (x, y)]
