@@ -12,6 +12,9 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
+# For a task that catches warnings or draws, which the threads of a cluster's worker cannot share.
+ONE_AT_A_TIME = threading.RLock()
+
 
 @contextmanager
 def process_pool(count: int, start: str | None = None) -> Iterator[ProcessPoolExecutor]:
@@ -32,6 +35,8 @@ def process_pool(count: int, start: str | None = None) -> Iterator[ProcessPoolEx
             # Python 3.14 has kill_workers() for this.
             for worker in list(pool._processes.values()):
                 worker.kill()
+            # Otherwise the pool waits for ever for the rest of a result that was half sent.
+            pool._result_queue._writer.close()  # type: ignore[attr-defined]
             raise
 
 
@@ -57,6 +62,7 @@ def in_order(workers: Any, function: Callable, items: Iterable, ahead: int) -> I
     # Otherwise distributed hashes the arguments, and runs equal ones once.
     options = {"pure": False} if hasattr(workers, "scatter") else {}
     waiting: deque[Any] = deque()
+    # Nothing is cancelled on an error: Python 3.11's pool hangs if it then loses a worker.
     for item in items:
         waiting.append(workers.submit(function, item, **options))
         if len(waiting) > ahead:

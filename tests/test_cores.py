@@ -1,5 +1,6 @@
 """The command on several cores, and when it is cut short."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -13,6 +14,7 @@ from fits_files import CUBE, LINEAR, image, write
 
 from astropy_dls._cli import batch, main
 from astropy_dls._io import stored
+from astropy_dls._workers import in_order, process_pool
 
 LIKE = ["--like-input", "--model", "chebyshev:2"]
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and signals")
@@ -68,6 +70,15 @@ def test_a_file_that_kills_its_worker_costs_only_itself(files, capsys, monkeypat
     assert "bad.fits: a worker died" in said.err and len(said.err.splitlines()) == 1
 
 
+@on_linux
+def test_workers_stop_in_the_middle_of_sending():
+    for _ in range(5):
+        with pytest.raises(KeyboardInterrupt), process_pool(2, "fork") as pool:
+            next(in_order(pool, bytes, [5_000_000] * 20, 10))
+            raise KeyboardInterrupt
+    assert not multiprocessing.active_children()
+
+
 def test_an_address_that_is_none(capsys):
     pytest.importorskip("distributed")
     assert main(["a.fits", "--scheduler", "nonsense://127.0.0.1:1"]) == 1
@@ -106,5 +117,8 @@ def test_an_interrupt_leaves_nothing(rng, number, jobs):
         time.sleep(0.3)
         run.send_signal(number)
         # This also waits for the workers, which hold the pipe.
-        assert run.communicate(timeout=60)[1] == b""
+        try:
+            assert run.communicate(timeout=30)[1] == b""
+        finally:
+            run.kill()
     assert run.returncode == 128 + number and sorted(os.listdir()) == before

@@ -5,21 +5,21 @@ import sys
 from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from .._io.write import atomic_output
-from .._workers import in_order, process_pool
+from .._workers import ONE_AT_A_TIME, in_order, process_pool
 from .arguments import Task
 from .run import Report, Workers, run_file
 
 # Bytes. A smaller file has too few spectra to be worth sharing out while other files wait.
 _WORTH_SHARING = 1_000_000
-_DIED = "a worker died on it, perhaps for want of memory; try it alone, without --jobs"
+_DIED = "a worker died on it, perhaps for want of memory; try it alone, on one core"
 
 
 def run_all(tasks: list[Task], args: Namespace) -> bool:
@@ -49,9 +49,10 @@ def _workers(args: Namespace) -> Iterator[Workers]:
         yield Workers()
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _connect(address: str) -> Iterator[Any]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise ImportError("--scheduler needs dask: pip install 'dask[distributed]'") from None
     try:
@@ -63,7 +64,15 @@ def _connect(address: str) -> Any:
         ) from None
     if not client.nthreads():
         print(f"astropy-dls: waiting for a worker to join {address}", file=sys.stderr)
-    return client
+    with client:
+        try:
+            yield client
+        except KilledWorker as error:
+            raise BrokenExecutor from error
+        except CancelledError:
+            raise ConnectionError(
+                f"the scheduler at {address} has gone, or dropped the work"
+            ) from None
 
 
 class _Batch:
@@ -134,7 +143,8 @@ class _Batch:
 
 
 def _run(args: Namespace, workers: Workers, draft: Task | Report) -> Report:
-    return draft if isinstance(draft, Report) else run_file(draft, args, workers)
+    with ONE_AT_A_TIME if workers.pool is None else nullcontext():
+        return draft if isinstance(draft, Report) else run_file(draft, args, workers)
 
 
 def _identity(path: Path | None) -> tuple[int, int] | None:

@@ -15,7 +15,7 @@ from .._continuum.schedule import chunk_size
 from .._io.blocks import Cube, Index, Piece
 from .._progress import progress_bar
 from .._warnings import DLSWarning
-from .._workers import in_order
+from .._workers import ONE_AT_A_TIME, in_order
 from .products import Product, fit, products_of
 from .summary import Tally
 
@@ -84,7 +84,8 @@ class CubeRun:
 
 
 def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
-    with warnings.catch_warnings(action="ignore"):  # They would count this piece's spectra only.
+    # The warnings would count this piece's spectra only.
+    with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
         spectra = piece()
         result = fit(spectra, args, None, False)
         (product,) = products_of(spectra, result, args.subtract)
