@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.table import Table
-from fits_files import FILES
-from numpy.testing import assert_allclose
+from fits_files import FILES, image, write
+from numpy.testing import assert_allclose, assert_array_equal
 from specutils import Spectrum
 
 from astropy_dls import fit_continuum, read_spectrum
@@ -100,6 +100,24 @@ def test_controls_of_the_default_continuum(rng, capsys, flags, options, said):
         wanted, plain = (fit_continuum(read_spectrum("s.ecsv"), **o) for o in (options, {}))
     assert_allclose(Table.read("o.ecsv")["continuum"], wanted.continuum.data)
     assert not np.allclose(wanted.continuum.data, plain.continuum.data)
+
+
+def test_orders_and_their_merger(rng, capsys):
+    pixels = np.linspace(-1, 1, 600)
+    axes = 5000 + 40 * np.arange(6)[:, None] + 30 * pixels
+    flux = rng.normal(1000 * np.cos(pixels), 5, axes.shape)
+    write("e.fits", image("", flux), image("WAVE", axes, BUNIT="Angstrom"))
+    for flag, orders in ([], None), (["--orders"], True), (["--no-orders"], False):
+        assert main(["e.fits", "-o", "m.fits", "--merge", "--overwrite", *flag]) == 0
+        assert ("fitted together" in capsys.readouterr().out) == (orders is not False)
+        wanted = fit_continuum(read_spectrum("e.fits"), orders=orders).merged()
+        table, found = Table.read("m.fits"), read_spectrum("m.fits")
+        assert table.colnames == [*COLUMNS, "flux_error", "normalized_error"]
+        assert_array_equal(table["normalized"], wanted.data)
+        assert_array_equal(table["mask"], wanted.mask)
+        assert_array_equal(found.spectral_axis.value, wanted.spectral_axis.value)
+        assert_array_equal(found.uncertainty.array, wanted.uncertainty.array)
+        assert_allclose(found.data, 1, atol=0.05)
 
 
 def test_a_baseline_about_zero_is_subtracted_without_a_warning(rng, ramp, capsys):

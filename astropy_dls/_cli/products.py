@@ -26,7 +26,7 @@ class Product(NamedTuple):
     unused: Array  # By the fit.
     bad: Array  # Flagged in the input, or without a result.
     flux_error: Array | None
-    continuum_error: Array
+    continuum_error: Array | None
     error: Array  # Of the result.
 
 
@@ -64,10 +64,11 @@ def products_of(spectra: Any, result: ContinuumResult, subtract: bool) -> list[P
 def merged_product(result: Any) -> Product:
     """The merged orders, as a spectrum whose continuum is 1."""
     (rows,) = split(result.merged())
-    flux, error = rows.flux, rows.sigma(slice(None))
-    one, zero, bad = np.ones(flux.shape), np.zeros(flux.shape), _bad(rows)
-    known = np.full(flux.shape, np.nan) if error is None else error
-    return Product(rows.axis, rows.unit, flux, one, flux, bad, bad, error, zero, known)
+    flux, error, bad = rows.flux, rows.uncertainty, _bad(rows)
+    assert error is not None
+    return Product(
+        rows.axis, rows.unit, flux, np.ones(flux.shape), flux, bad, bad, error, None, error
+    )
 
 
 def _bad(rows: Rows) -> Array:

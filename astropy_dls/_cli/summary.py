@@ -89,10 +89,11 @@ class Tally:
     scales: list[u.Quantity] = field(default_factory=list)  # The least and the greatest.
     broken: int = 0
     breaks: str = ""  # Of the first spectrum that has any.
+    orders: bool = False
 
     @classmethod
     def of(cls, result: ContinuumResult) -> Self:
-        tally = cls(result.converged.size, int(result.converged.sum()))
+        tally = cls(result.converged.size, int(result.converged.sum()), orders=result._orders)
         if result.scale is not None:
             tally.scales = [np.nanmin(result.scale), np.nanmax(result.scale)]
             found = [places for places in result.breaks.flat if places is not None and len(places)]
@@ -111,6 +112,8 @@ class Tally:
         if not self.converged:
             raise ValueError("none of its spectra could be fitted")
         lines = [f"  spectra    {self.converged} of {self.count} converged"]
+        if self.orders:
+            lines.append("  orders     fitted together (see --no-orders)")
         if self.scales:
             span = " to ".join(dict.fromkeys(_rounded(scale.value) for scale in self.scales))
             breaks = f"in {self.broken} of them; the first has {self.breaks}"
