@@ -233,3 +233,12 @@ def test_derivatives_and_integrals_of_a_spline_have_their_units():
         assert_quantity_allclose(area(at), 6100 / 3 * u.Jy * u.nm)
         assert_quantity_allclose(spline(at, nu=0), 25 * u.Jy)
     assert fitted.derivative()(500.0) == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_a_surface_of_any_degree(rng, degree):
+    x, y = rng.random((2, 200)) * u.m
+    z = (1 + x / u.m - 2 * y / u.m) * u.Jy
+    noisy = z + rng.normal(0, 1e-3, 200) * u.Jy
+    fitted = DLSFitter()(models.Polynomial2D(degree), x, y, noisy)
+    assert_quantity_allclose(fitted(x.to(u.cm), y), z, atol=5e-3 * u.Jy)

@@ -38,6 +38,8 @@ def parameter_units(
         )
     except UnitsError:  # such as a slope in ABmag per day
         return None
+    except AttributeError:  # Polynomial2D asks for all the terms of degree 2, whatever its own
+        return None
     magnitudes = [name for name, unit in wanted.items() if isinstance(unit, MagUnit)]
     return wanted if all(getattr(model, name)._mag for name in magnitudes) else None
 
