@@ -1,4 +1,4 @@
-"""Many spectra, beside loops of sigma clipping and of specutils. Needs dask and distributed."""
+"""Many spectra, beside loops of sigma clipping and of specutils."""
 
 import timing  # isort: skip
 import numpy as np
@@ -26,8 +26,6 @@ def survey(count, names=LINES):
 
 
 def main():
-    from distributed import Client, LocalCluster
-
     spectra, model, clip = survey(1000), Chebyshev1D(4), timing.sigma_clipping(LinearLSQFitter())
     x = spectra.spectral_axis.value
     few = [Spectrum(y, spectra.spectral_axis) for y in spectra.flux[:110]]
@@ -51,14 +49,6 @@ def main():
         repeat=2,
     )
     print(f"with the scenarios that have no lines as well: {ours / theirs:.2f} of sigma clipping")
-
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        schedulers = None, client, "threads", "processes"
-        calls = [lambda s=s: fit_continuum(spectra, model, scheduler=s) for s in schedulers]
-        alone, *others = timing.best_times(*calls, repeat=2)
-    for name, seconds in zip(("a running cluster", "threads", "processes"), others, strict=True):
-        print(f"two cores, {name}: {alone / seconds:.2f} times faster")
 
     large = survey(10_000)
     (seconds,) = timing.best_times(lambda: fit_continuum(large, model).continuum, repeat=1)

@@ -120,7 +120,7 @@ def _pressed(problem: Problem, solution: Solution) -> Array:
 
 
 def _gaps(data: Data, used: Array) -> list[str]:
-    if len(data.axes.inputs) > 1:
+    if len(data.axes.inputs) > 1 or np.count_nonzero(used) >= (1 - _LONG_GAP) * len(used):
         return []
     x, edges = data.axes.inputs[0], np.concatenate([[-1], np.flatnonzero(used), [len(used)]])
     doubts = []

@@ -71,7 +71,11 @@ class Design:
     @cached_property
     def gram(self) -> Array:
         if self.first is None:
-            return self.values @ self.values.T
+            values = self.values
+            if len(values) > 16:
+                return values @ values.T
+            # In one piece it is BLAS's symmetric product, which is three times slower on so few.
+            return np.concatenate([values[:1] @ values.T, values[1:] @ values.T])
         gram = np.zeros((self.n_columns, self.n_columns))
         starts = np.arange(self.n_columns - len(self.values) + 1)
         for i, j in zip(*np.triu_indices(len(self.values)), strict=True):

@@ -1,5 +1,6 @@
 """Features in a sequence of residuals: spikes, runs at every scale, and their wings."""
 
+from math import log, log2, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _RARE, _WRONG_SIDE = 4.0, 5.0
 _INFERRED, _KNOWN = (1.3, 1.0, 0.15), (1.2, 1.25, 0.12)  # base, slope, share that wings must spare
 _LONGEST = 1 / 24  # of the sequence: anything smoother is for the model to follow
 # Wings to try, as shares of a run's length. Each is twice the one two places before it.
-_WINGS = np.r_[0, 2 ** (np.arange(-8, 4) / 2)]
+_WINGS = [0.0, *(2 ** (np.arange(-8, 4) / 2)).tolist()]
 _FIRST_RING, _NEXT_RING = 3.0, 2.0  # the significance at which wings are seen, and seen to go on
 _WIDEST_WING = 0.1  # of the points for each parameter: wider gaps would cost more than the wings
 # Neighbours count as correlated above this. Below, faint lines and noise cannot be told apart.
@@ -51,25 +52,27 @@ def clear_of_features(z: Array, noise: Noise, side: int, length: int, n_params: 
     base, slope, spared = _KNOWN if side else _INFERRED
     limits = []
     for sign in (1, -1):
-        rarity = np.sqrt(-2 * np.log(max(sign * noise.excess, 1e-9)))
+        rarity = sqrt(max(-2 * log(max(sign * noise.excess, 1e-9)), 0))
         limits.append(_WRONG_SIDE if sign == -side else min(base + slope * rarity, _RARE))
-    widths = 3 * 2 ** np.arange(1 + int(np.log2(max(length * _LONGEST / 3, 1))))
-    lags = np.arange(1, len(noise.correlation) + 1)
-    variances = 1 + 2 * np.maximum(1 - lags / widths[:, None], 0) @ noise.correlation
+    variances = np.ones(1 + int(log2(max(length * _LONGEST / 3, 1))))
+    if len(noise.correlation):
+        lags, widths = np.arange(1, len(noise.correlation) + 1), 3 * 2 ** np.arange(len(variances))
+        variances += 2 * np.maximum(1 - lags / widths[:, None], 0) @ noise.correlation
     flags = _runs.flag(z, noise.cut, limits[0], limits[1], variances)
 
-    edges = np.flatnonzero(flags[1:] != flags[:-1]) + 1
+    edges = (flags[1:] != flags[:-1]).nonzero()[0] + 1
     if not edges.size:
         return ~flags
-    first, last = [0] * (1 + flags[0]), [len(z)] * (1 + flags[-1])
+    first, last = [0] * (1 + bool(flags[0])), [len(z)] * (1 + bool(flags[-1]))
     gaps = np.concatenate([first, edges, last]).reshape(-1, 2)
     totals = np.empty(len(z) + 1)
     totals[0] = 0
-    np.clip(z, -noise.cut, noise.cut).cumsum(out=totals[1:])
-    gaps = _less_wings(
-        gaps, totals, _WIDEST_WING * length / n_params, spared * len(z), variances[-1]
-    )
-    return np.repeat(np.arange(gaps.size - 1) % 2 == 0, np.diff(gaps.ravel()))
+    z.clip(-noise.cut, noise.cut).cumsum(out=totals[1:])
+    widest = _WIDEST_WING * length / n_params
+    edges = _less_wings(gaps, totals, widest, spared * len(z), float(variances[-1])).ravel()
+    is_gap = np.zeros(len(edges) - 1, dtype=bool)
+    is_gap[::2] = True
+    return is_gap.repeat(edges[1:] - edges[:-1])
 
 
 def _less_wings(gaps: Array, totals: Array, widest: float, spared: float, variance: float) -> Array:
@@ -90,9 +93,7 @@ def _less_wings(gaps: Array, totals: Array, widest: float, spared: float, varian
         if kept == before[0]:
             continue
         raised = wings - before[2] - (signs - before[3]) * total / kept
-        if raised > (_NEXT_RING if chosen else _FIRST_RING) * np.sqrt(
-            (before[0] - kept) * variance
-        ):
+        if raised > (_NEXT_RING if chosen else _FIRST_RING) * sqrt((before[0] - kept) * variance):
             chosen = outer
         elif inner > chosen:
             break

@@ -35,7 +35,7 @@ def refine(
     best = Refined(choice.params, choice.close, choice.subset, sigma)
     residuals = problem.residuals(best.params)
     measured = np.ones(n, dtype=bool) if choice.padding is None else ~choice.padding
-    n_measured = np.count_nonzero(measured)
+    n_measured = int(np.count_nonzero(measured))
     used = (np.abs(residuals) <= CORE * sigma) & measured
     held = np.zeros(n, dtype=bool) if choice.held is None else choice.held
     if isinstance(problem, CurveProblem):  # a line of the model is no feature, even if it misfits
@@ -51,10 +51,9 @@ def refine(
             jacobian = problem.jacobian(best.params)
             leverage = jacobian.variance(jacobian.weighted(best.used).whitening)
             z /= np.sqrt(1 + leverage * ~best.used)
-        cut = CORE * (1 + 2.5 / max(used.sum() - m, 1))  # Student's t, to first order
-        excess = (
-            2 * np.count_nonzero((z > 0) > used) - (n_measured - np.count_nonzero(used))
-        ) / n_measured
+        n_used = int(np.count_nonzero(used))
+        cut = CORE * (1 + 2.5 / max(n_used - m, 1))  # Student's t, to first order
+        excess = (2 * int(np.count_nonzero((z > 0) > used)) - (n_measured - n_used)) / n_measured
         used = (np.abs(z) <= cut) & measured
         for (order, length), known in zip(sequences, correlations, strict=True):
             # Rows and columns share the odds of a feature. Given them in full, the two would cut so
@@ -64,14 +63,15 @@ def refine(
         used |= held
         if np.count_nonzero(used) < max(_LEAST_USED * n_measured, m + SPARE_POINTS):
             break
-        subset = problem.take(np.flatnonzero(used))
+        subset = problem.take(used.nonzero()[0])
         anchor = subset.anchor(best.params, _SETTLED / 30)
         if anchor is None:
             break
 
         rest = anchor.residuals[~held[used]] if holding else anchor.residuals
         peak = np.abs(rest).max(initial=floor)
-        spread = np.sqrt(np.sum((rest / peak) ** 2) / max(len(rest) - m, 1) / CORE_VARIANCE)
+        rest = rest / peak  # so that its squares neither overflow nor vanish
+        spread = np.sqrt(rest @ rest / max(len(rest) - m, 1) / CORE_VARIANCE)
         before, best = best, Refined(anchor.params, used, subset, max(float(peak * spread), floor))
         moved, residuals = residuals, problem.residuals(best.params)
         moved = (moved - residuals) * used / best.sigma
