@@ -12,10 +12,13 @@ from .cells import running_mean
 from .chain import Chain
 from .readings import SIGNIFICANT, Posed, Readings
 
-_RUN = 3.0  # for each feature
+_RUN = 3.0  # for each feature, but for one that an end cuts off
 _FEATURE = 0.06  # for a cell in one, over the share of the cells around it that are in none
+_SHALLOW = 0.4  # more for a cell in a shallow one, if a scale says that there may be waves
 _EMISSION = 3.0  # once: broad lines are more often in absorption
-_FALLING, _RISING = 3.0, 10.0  # for a cell of a rejected end: responses fall there, and seldom rise
+# For a cell of a rejected end: the first two if it lies below the curve, by its depth, as responses
+# fall there; the last if it lies above, by how far it is from the end beyond a tenth of the range.
+_FALLING, _DEEP, _RISING = 1.5, 20.0, 10.0
 _BUMP = 0.5  # for a cell in which the curve itself looks like a feature
 _BUMP_WIDTH, _BUMP_HEIGHT = 0.18, 0.03  # of the range and of the flux
 
@@ -23,11 +26,14 @@ _BUMP_WIDTH, _BUMP_HEIGHT = 0.18, 0.03  # of the range and of the flux
 def charges(posed: Posed, readings: Readings) -> Array:
     distances = np.abs(posed.levels - readings.curves) * np.sqrt(posed.weights)
     per_cell = 256 / posed.chain.cells.count
-    return (
-        _features(posed, readings, distances, per_cell)
-        + per_cell * _ends(posed, readings)
-        + per_cell * _bumps(posed, readings, distances)
+    rejected, unused = readings.rejected, readings.rejected | (posed.weights == 0)
+    end = np.logical_and.accumulate(unused, axis=-1)
+    end |= np.logical_and.accumulate(unused[..., ::-1], axis=-1)[..., ::-1]
+    total = per_cell * (_ends(posed, readings, end & rejected) + _bumps(posed, readings, distances))
+    total[..., 1:] += (
+        _RUN * min(per_cell, 1) * (rejected[..., 1:] > (rejected[..., :-1] | end[..., 1:]))
     )
+    return total + _features(posed, readings, distances, per_cell)
 
 
 def _features(posed: Posed, readings: Readings, distances: Array, per_cell: float) -> Array:
@@ -42,20 +48,16 @@ def _features(posed: Posed, readings: Readings, distances: Array, per_cell: floa
     price = _FEATURE * per_cell * np.where(sides, 1, 1.5) * (1 if posed.scale is None else 2)
     clear = 1.03 - running_mean(rejected, known, 0.6 * posed.chain.cells.count)
     total = rejected * (described + price[:, None, None] / clear)
-    total[..., 1:] += _RUN * min(per_cell, 1) * (rejected[..., 1:] > rejected[..., :-1])
+    if posed.scale is not None:
+        total += _SHALLOW * (rejected & (distances < 2 * SIGNIFICANT))
     total[sides == 1] += _EMISSION / len(known)
     return total
 
 
-def _ends(posed: Posed, readings: Readings) -> Array:
-    """A fall is charged by its depth, and a rise by how far it reaches into the range."""
-    cells, unused = posed.chain.cells, readings.rejected | (posed.weights == 0)
-    end = np.logical_and.accumulate(unused, axis=-1)
-    end |= np.logical_and.accumulate(unused[..., ::-1], axis=-1)[..., ::-1]
+def _ends(posed: Posed, readings: Readings, end: Array) -> Array:
+    cells, fall = posed.chain.cells, readings.curves - posed.levels
     rising = _RISING * np.maximum(0.4 - np.abs(cells.nodes / cells.count - 0.5), 0)
-    fall = readings.curves - posed.levels
-    falling = _FALLING * (1 + 10 * np.minimum(fall, 1))
-    return (end & readings.rejected) * np.where(fall > 0, falling, rising + 0.3)
+    return end * np.where(fall > 0, _FALLING + _DEEP * np.minimum(fall, 1), rising)
 
 
 def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:

@@ -71,7 +71,7 @@ def _faint_waves(outline: Outline) -> int:
     half = int(np.argmin(lags[: len(lags) // 2])) + 1
     period = half + int(np.argmax(lags[half : 3 * half])) + 1
     regular = min(-lags[half - 1], lags[period - 1]) > max(_REGULAR, 3.5 / np.sqrt(len(z)))
-    return period if regular and period > 5 else 0
+    return period if regular and 5 < period < len(z) / 12 else 0
 
 
 def _outline(points: Points, noise: Noise, guide: Array) -> Outline:

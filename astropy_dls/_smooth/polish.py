@@ -18,7 +18,7 @@ from .shape import SCALE_LENGTHS
 _ROUNDS = 5
 _BROAD = 4  # in cells: a longer feature stays out whatever its points say
 _STRONG, _WING = 25, 0.2  # in sigma: a deeper feature has wings of this share of its length
-_BLENDS = 0.15  # of the noise of a point: the error of a level whose neighbours are all in lines
+_BLENDS = 0.1  # of the noise of a point: the error of a level whose neighbours are all in lines
 _TETHER = 0.5  # the weight, in points a smoothing length, with which the outline holds the curve
 _LONE = 0.7  # the leverage of a level that confirms nothing, as the spline goes through it anyway
 _STIFF = 30  # degrees of freedom: no polynomial can match a spline that has more
@@ -40,10 +40,13 @@ def polish(points: Points, outline: Outline) -> Polished:
     chain, cells, broad = posed.chain, posed.chain.cells, _broad(outline)
     clear = cells.spread(~broad)
     roughness, length = outline.shape.roughness, outline.shape.length
+    if posed.scale is not None:  # from a stiff start, the troughs of faint waves would be dropped
+        change = np.where(broad, 1, np.maximum(6 * length / posed.scale, 1) ** 6)
+        roughness, length = roughness * change, length / change ** (1 / 6)
     start, tether = _start(outline, broad)
     series = Series(chain, outline.breaks, link.logarithmic, points.ruler.x(cells.nodes))
-    # Runs are sought up to half a smoothing length. A longer one is a fault of the curve.
-    longest = int(len(clear) * min(10 * np.median(length) / cells.count, 1))
+    # Runs are sought up to a quarter of a smoothing length. A longer one is a fault of the curve.
+    longest = int(len(clear) * min(6 * np.median(length) / cells.count, 1))
     curve, correlation, used = start, np.empty(0), clear
 
     for turn in range(_ROUNDS):
@@ -160,7 +163,7 @@ def _tamed(chain: Chain, curve: Array, supported: Array, length: Array) -> Array
 def _merged(candidates: list[Candidate]) -> tuple[Array, Array, float]:
     """The mean of some curves, each by its merit. Their disagreement adds to the variance."""
     curves, variances, scores, freedoms = map(np.array, zip(*candidates, strict=True))
-    shares = np.exp((scores.min() - scores) / 2)
+    shares = np.exp(scores.min() - scores)
     shares /= shares.sum()
     curve = shares @ curves
     return curve, shares @ (variances + (curves - curve) ** 2), float(shares @ freedoms)
