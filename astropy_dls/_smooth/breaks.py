@@ -48,8 +48,8 @@ def steps(cells: Cells, values: Array, levels: Levels, curve: Array, weights: Ar
         median_filter(np.abs(near), 6 * reach + 1) / 0.6745, weights[known[i]] ** -0.5
     )
     plain = (np.abs(np.log(far / near)) < np.log(2)) & (nearest / near > 0.6)
-    flanks = np.minimum(np.abs(y[i - 1] - y[i - 3]), np.abs(y[i + 3] - y[i + 1]))
-    plain &= flanks < np.abs(near) / 3  # the side of a line is not flat
+    flanks = np.maximum(np.abs(y[i - 1] - y[i - 3]), np.abs(y[i + 3] - y[i + 1]))
+    plain &= flanks < np.abs(near) / 2  # the side of a line is not flat
     strength = np.where(plain, np.minimum(np.abs(far), np.abs(near)) / usual, 0)
     for place in cells.breaks:
         strength[np.abs(t[i] - place) < 3] = 0

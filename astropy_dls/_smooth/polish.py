@@ -15,7 +15,7 @@ from .points import Points
 from .series import PRICE, Candidate, Series
 from .shape import SCALE_LENGTHS
 
-_ROUNDS = 5
+_ROUNDS, _STILL = 5, 0.3  # they end sooner if the curve moves by less than this of its variance
 _BROAD = 4  # in cells: a longer feature stays out whatever its points say
 _STRONG, _WING = 25, 0.2  # in sigma: a deeper feature has wings of this share of its length
 _BLENDS = 0.1  # of the noise of a point: the error of a level whose neighbours are all in lines
@@ -84,7 +84,9 @@ def polish(points: Points, outline: Outline) -> Polished:
         candidates = [Candidate(tame, fitted.variance, score, leverage.sum())]
         if turn and leverage.sum() < _STIFF:
             candidates += series.fit(levels, weights * np.where(leverage > _LONE, 1e-3, 1), curve)
-        curve, variance, freedom = _merged(candidates)
+        before, (curve, variance, freedom) = curve, _merged(candidates)
+        if turn > 1 and np.mean((curve - before) ** 2 / variance) < _STILL:
+            break
 
     sides = cells.sum(np.sign(z) * (clear > used)) / np.maximum(cells.size, 1)
     crowding = running_mean(sides, cells.size * ~broad, cells.count / 12)
