@@ -1,15 +1,18 @@
 """The window, driven by the events that a mouse and a keyboard would send."""
 
+import shlex
 import sys
 
 import numpy as np
 import pytest
 from astropy import units as u
 from astropy.modeling import models
+from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import SpectralRegion, Spectrum, SpectrumList
 
 from astropy_dls import fit_continuum
+from astropy_dls._cli import interactive, main
 from astropy_dls._continuum import adjust
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
@@ -67,7 +70,13 @@ def desktop(monkeypatch):
     """A display that draws nothing. It returns a function that sets what the user does."""
     monkeypatch.setattr(events.FigureCanvasBase, "draw_idle", lambda _: None)
     monkeypatch.setattr(adjust, "in_notebook", lambda: False)
-    yield lambda act: monkeypatch.setattr(adjust, "wait_for", lambda figure: act(Hand(figure)))
+    monkeypatch.setattr(interactive, "in_notebook", lambda: False)
+
+    def user(act):
+        for module in adjust, interactive:
+            monkeypatch.setattr(module, "wait_for", lambda figure: act(Hand(figure)))
+
+    yield user
     pyplot.close("all")
 
 
@@ -198,9 +207,64 @@ def test_in_a_notebook_the_result_changes_at_done(monkeypatch, capsys):
     assert not pyplot.get_fignums()
 
 
-def test_without_a_display_it_says_so(monkeypatch):
+def test_without_a_display_it_says_so(monkeypatch, capsys):
     monkeypatch.undo()
     pyplot.switch_backend("agg")
     with pytest.raises(RuntimeError, match="no display"):
         fit_continuum(star()).adjust()
     assert not pyplot.get_fignums()
+    assert main(["--interactive"]) == 1
+    assert "no display" in capsys.readouterr().err
+
+
+def test_the_printed_command_repeats_the_table(desktop, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    spectrum, names = star(-500, 500), ["it's a.txt", "b.txt"]
+    for name in names:
+        np.savetxt(name, np.c_[spectrum.flux.value, spectrum.spectral_axis.value])
+    strokes = [("e", -300, -200), ("b", -100, -100)]
+
+    def act(hand):
+        key, *ends = strokes.pop(0)
+        hand.key(key)
+        hand.drag(*ends)
+
+    desktop(act)
+    options = "-o out --columns 2,1 --spectral-unit km/s --anchor 1e5:2e5m/s --scale 150pix"
+    assert main([*names, *options.split(), "--no-orders", "--subtract", "--interactive"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    commands = [shlex.split(line)[1:] for line in lines if line.startswith("astropy-dls ")]
+    tables = [Table.read(command[2]) for command in commands]
+    assert [command[0] for command in commands] == names
+    assert tables[0]["mask"][102:148].all() and not tables[1]["mask"][102:148].all()
+    for command, table in zip(commands, tables, strict=True):
+        (tmp_path / command[2]).write_text("to be replaced")
+        assert main(command) == 0
+        assert_array_equal(Table.read(command[2])["subtracted"], table["subtracted"])
+
+
+def test_orders_are_refitted_together(desktop, capsys):
+    orders, seen = SpectrumList(star(low, low + 1000) for low in (4000, 4800, 5600)), []
+
+    def act(hand):
+        hand.drag(4700, 4950)
+        hand.key(".")
+        seen.append(hand.continuum)
+
+    desktop(act)
+    result = fit_continuum(orders, orders=True).adjust()
+    assert_allclose(seen[0], result.continuum[1].flux.value)
+    assert "orders=True" in capsys.readouterr().out
+
+
+def test_a_spectrum_outside_the_window_can_be_stepped_over(desktop):
+    def act(hand):
+        assert hand.panel.get_title("left").strip() == "[1]"  # the first that has a fit
+        hand.drag(6100, 6200)
+        hand.key(".")
+        assert hand.panel.get_title("left").strip() == "[0]" and "no usable" in hand.status
+
+    desktop(act)
+    spectra = SpectrumList([star(), star(6000, 7000)])
+    result = fit_continuum(spectra, window=[6000, 7000] * u.AA).adjust()
+    assert result.converged.tolist() == [False, True]

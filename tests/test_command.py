@@ -145,7 +145,7 @@ def test_one_bad_file_among_many(folder, capsys):
     errors = capsys.readouterr().err.splitlines()
     assert [line.split(": ")[2] for line in errors] == ["bad.txt", "gone.txt"]
     names = sorted(path.name for path in (folder / "out").iterdir())
-    assert names == ["$x^.ecsv", "$x^.png", "a.ecsv", "a.png"]
+    assert names == ["$x^.ecsv", "$x^.png", "a.ecsv", "a.png", "index.html"]
 
 
 def test_files_with_the_same_stem_do_not_collide(folder):

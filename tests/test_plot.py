@@ -1,4 +1,6 @@
 import warnings
+from html.parser import HTMLParser
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 from specutils import Spectrum, SpectrumList
 
 from astropy_dls import DLSFitter, DLSWarning, example_spectrum, fit_continuum, plot_fit
+from astropy_dls._cli import main
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
@@ -151,3 +154,38 @@ def test_featureless_spectra_are_drawn(flux):
     figure = drawn(spectrum(X[: flux.shape[-1]], flux, 0))[1]
     figure.canvas.draw()
     assert np.isfinite([panel.get_ylim() for panel in figure.axes]).all()
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.names, self.images = [], [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.images += [unquote(value) for name, value in attributes if name == "src"]
+
+    def handle_data(self, data):
+        self.names += [data] if self.tags[-1:] == ["h3"] and data.strip() else []
+
+
+def test_the_index_page_has_doubt_first_and_names_as_text(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names, flux = (
+        ["good #1 é.txt", "<b>&amp;'gone.txt", "50%25 &amp; 'a'.txt"],
+        spectrum(X, X / X).data,
+    )
+    np.savetxt(names[0], np.c_[X, flux])
+    np.savetxt(names[2], np.c_[X, np.where(X < 4400, np.nan, flux)])
+    assert main([*names, "--plot", "pictures"]) == 1
+    index = tmp_path / "pictures" / "index.html"
+    page = Page(index.read_text("utf-8"))
+    assert page.names == names[::-1] and "b" not in page.tags
+    assert page.images == [name.replace(".txt", ".png") for name in names[::-2]]
+    assert all(index.with_name(image).is_file() for image in page.images)
+
+    index.write_text("mine")
+    index.with_name(page.images[0]).unlink()
+    main([*names, "--plot", "pictures"])
+    assert index.read_text() == "mine" and "no new index" in capsys.readouterr().err

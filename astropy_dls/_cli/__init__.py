@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from .._pictures.display import NoDisplay
 from .arguments import parse
 
 
@@ -19,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0 if run_all(tasks, args) else 1
     except KeyboardInterrupt as interrupt:
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
-    except (ConnectionError, ImportError) as error:
+    except (ConnectionError, ImportError, NoDisplay) as error:
         print(f"astropy-dls: error: {error}", file=sys.stderr)
         return 1
 

@@ -81,7 +81,8 @@ def _parser() -> argparse.ArgumentParser:
     # fmt: off
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="OUTPUT", help="a table (.ecsv, .csv, .fits), or a folder")
-    add("--plot", metavar="PNG", help="a picture (.png, .pdf, .svg), or a folder")
+    add("--plot", metavar="PNG",
+        help="a picture (.png, .pdf, .svg), or a folder; several files also get an index.html")
     add("--format", choices=("ecsv", "csv", "fits"), help="of tables in a folder; by default ecsv")
     add("--like-input", action="store_true",
         help="write a FITS image, in the shape and under the header of the input")
@@ -106,6 +107,8 @@ def _parser() -> argparse.ArgumentParser:
         help="the continuum may jump here; 'none' allows no jump")
     add("--orders", action=argparse.BooleanOptionalAction,
         help="whether the spectra are echelle orders, to fit together; by default from their axes")
+    add("--interactive", action="store_true",
+        help="correct each fit by hand in a window, and print the command that repeats it")
     add("--ignore-mask", action="store_true", help="use the pixels that the file flags")
     add = parser.add_argument_group("input").add_argument
     add("--hdu", metavar="HDU", help="the one FITS extension to read: a number from 0, or a name")
@@ -128,6 +131,8 @@ def _check(args: argparse.Namespace) -> None:
     for wrong, message in [
         (args.plot and not find_spec("matplotlib"),
          "--plot needs matplotlib; install it with: pip install matplotlib"),
+        (args.interactive and not find_spec("matplotlib"),
+         "--interactive needs matplotlib; install it with: pip install matplotlib"),
         (args.like_input and not args.output, "--like-input needs -o, to say where to write"),
         (args.like_input and args.format not in (None, "fits"),
          "--like-input writes FITS; leave out --format"),

@@ -15,6 +15,8 @@ from typing import Any
 from .._io.write import atomic_output
 from .._workers import ONE_AT_A_TIME, in_order, process_pool
 from .arguments import Task
+from .interactive import run_by_hand
+from .pictures import INDEX, Entry, write_index
 from .run import Report, Workers, run_file
 
 # Bytes. A smaller file has too few spectra to be worth sharing out while other files wait.
@@ -34,6 +36,8 @@ def run_all(tasks: list[Task], args: Namespace) -> bool:
                 batch.run(1, in_worker=len(tasks) > 1)
             except BrokenExecutor:
                 batch.fail(_DIED)
+    if len(tasks) > 1 and tasks[0].picture and any(entry.picture for entry in batch.entries):
+        batch.index(tasks[0].picture.with_name(INDEX))
     return not batch.failed
 
 
@@ -80,6 +84,7 @@ class _Batch:
 
     def __init__(self, tasks: list[Task], args: Namespace) -> None:
         self.waiting, self.failed, self._args = deque(tasks), False, args
+        self.entries: list[Entry] = []
         self._inputs = {_identity(task.file) for task in tasks} - {None}
         self._drafts: deque[ExitStack] = deque()  # Of the first tasks that are waiting.
 
@@ -91,15 +96,32 @@ class _Batch:
             stack.push(self._discard)  # After the workers have stopped writing.
             workers = stack.enter_context(_workers(self._args))
             large = max(sum(sizes.values()) / (4 * workers.size), _WORTH_SHARING)
-            alone = workers.pool is None or (count == 1 and not in_worker)
+            alone = workers.pool is None or (count == 1 and not in_worker) or self._args.interactive
             for here, group in groupby(tasks, lambda task: alone or sizes[task] > large):
                 run = partial(_run, self._args, workers if here else Workers(progress=False))
+                if self._args.interactive:
+                    run = partial(self._by_hand, workers)
                 pool, ahead = None if here else workers.pool, 8 * workers.size
                 for report in in_order(pool, run, map(self._draft, group), ahead):
                     self._finish(report)
 
+    def _by_hand(self, workers: Workers, draft: Task | Report) -> Report:
+        if isinstance(draft, Report):
+            return draft
+        return run_by_hand(self.waiting[0], draft, self._args, workers)
+
+    def index(self, path: Path) -> None:
+        """Write the page of the pictures. They stand without it, so a refusal is no failure."""
+        try:
+            with ExitStack() as stack:
+                write_index(self.entries, self._reserve(path, stack) or path)
+            print(f"index        {path}")
+        except (OSError, ValueError) as error:
+            print(f"astropy-dls: warning: no new index of the pictures: {error}", file=sys.stderr)
+
     def fail(self, cause: str) -> None:
         self.failed = True
+        self.entries.append(Entry(self.waiting[0].name, None, [cause]))
         _say("error", self.waiting.popleft(), cause)
 
     def _finish(self, report: Report) -> None:
@@ -113,6 +135,7 @@ class _Batch:
             self.fail(str(error))
         else:
             self.waiting.popleft()
+            self.entries.append(Entry(task.name, task.picture, report.warnings))
             written = [f"  wrote      {path}" for path in (task.output, task.picture) if path]
             print("\n".join([*report.summary, *written]), flush=True)
         for message in report.warnings:

@@ -4,15 +4,19 @@ import warnings
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Generator
+from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._continuum.result import ContinuumResult
 from .._continuum.schedule import chunk_size
+from .._continuum.views import name_of, viewer
 from .._io.blocks import Cube, Index, Piece
+from .._method.design import Array
+from .._pictures.many import draw_survey
+from .._pictures.view import View
 from .._progress import progress_bar
 from .._warnings import DLSWarning
 from .._workers import ONE_AT_A_TIME, in_order
@@ -26,16 +30,16 @@ _ZERO = "are NaN where the continuum is not clearly positive; for a baseline, us
 class _Outcome(NamedTuple):
     product: Product
     tally: Tally
-    converged: list[int]
+    measures: Array  # For the maps of a picture.
     troubles: list[tuple[int, str, str]]  # The spectrum, the kind and the details.
 
 
 class CubeRun:
-    """The fit of a cube. It keeps nothing for each spectrum, so its memory does not grow."""
+    """The fit of a cube. It keeps nothing for each spectrum, but for three numbers to draw."""
 
     def __init__(self, cube: Cube, args: Namespace) -> None:
         self.tally = Tally()
-        self.first: int | None = None  # The first spectrum that converged.
+        self._measures: list[Array] = []
         self._cube, self._args = cube, args
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -64,8 +68,8 @@ class CubeRun:
     def _record(self, outcome: _Outcome) -> None:
         start = self.tally.count
         self.tally.add(outcome.tally)
-        if self.first is None and outcome.converged:
-            self.first = start + outcome.converged[0]
+        if self._args.plot:
+            self._measures.append(outcome.measures)
         for row, kind, details in outcome.troubles:
             self._troubles[kind] += 1
             if kind not in self._examples:
@@ -77,10 +81,14 @@ class CubeRun:
             message = f"{count} of {self.tally.count} spectra {kind} ({self._examples[kind]})"
             warnings.warn(message, DLSWarning, stacklevel=2)
 
-    def first_result(self) -> ContinuumResult:
-        assert self.first is not None
-        with warnings.catch_warnings(action="ignore"):
-            return fit(self._cube.one(self.first)(), self._args, None, False)[0, 0]
+    def draw(self) -> Any:
+        def view(number: int) -> View:
+            with warnings.catch_warnings(action="ignore"):
+                result = fit(self._cube.one(number)(), self._args, None, False)
+            return replace(viewer(result)(0), name=name_of(number, self._cube.shape))
+
+        measures = np.concatenate(self._measures).reshape(*self._cube.shape, -1)
+        return draw_survey(measures, view, self._args.subtract)
 
 
 def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
@@ -97,7 +105,9 @@ def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
     ]
     lost = np.isnan(product.result) & np.isfinite(product.flux + product.continuum)
     troubles += [(int(row), _ZERO, "") for row in np.flatnonzero(lost.any(axis=1))]
-    return _Outcome(product, Tally.of(result), np.flatnonzero(result.converged).tolist(), troubles)
+    views = map(viewer(result), range(len(fits.infos)) if args.plot else [])
+    measures = np.array([view.measures() for view in views])
+    return _Outcome(product, Tally.of(result), measures, troubles)
 
 
 def _joined(products: list[Product]) -> Product:

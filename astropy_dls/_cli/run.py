@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
+from .._continuum.views import draw
 from .._io.blocks import Cube, open_cube
 from .._io.example import EXAMPLE_NAME, example_spectrum
-from .._io.read import read_file
+from .._io.read import Reading, read_file
 from .._io.write import write_table
 from .._warnings import DLSWarning
 from .arguments import Task
@@ -55,11 +56,11 @@ def run_file(task: Task, args: Namespace, workers: Workers) -> Report:
         except BrokenExecutor:
             raise
         except Exception as error:
-            cause = _explain(error, task)
+            cause = explain(error, task)
     return Report(summary, list(dict.fromkeys(str(warning.message) for warning in caught)), cause)
 
 
-def _explain(error: Exception, task: Task) -> str:
+def explain(error: Exception, task: Task) -> str:
     if isinstance(error, OSError) and error.errno in _NO_ROOM:
         return f"cannot write the output ({error.strerror}); make room, or write elsewhere"
     if isinstance(error, OSError | TypeError | ValueError | u.UnitsError):
@@ -73,21 +74,27 @@ def _open_cube(task: Task, args: Namespace) -> Any:
     return open_cube(task.file, args.hdu, args.columns, args.spectral_unit, args.flux_unit)
 
 
-def _run_whole(task: Task, args: Namespace, workers: Workers) -> list[str]:
-    reading, name = None, f"{EXAMPLE_NAME} (bundled; Sloan Digital Sky Survey)"
+def read(task: Task, args: Namespace) -> tuple[Reading | None, Any]:
+    """The whole file, and its spectra. The example has no reading."""
+    reading = None
     if task.file is not None:
         units = args.spectral_unit, args.flux_unit
         text = args.input_format, args.decimal, args.encoding
-        reading, name = read_file(task.file, args.hdu, args.columns, *units, *text), task.name
+        reading = read_file(task.file, args.hdu, args.columns, *units, *text)
     if args.like_input:
         check_image(reading)
-    spectra = example_spectrum() if reading is None else reading.spectra
+    return reading, example_spectrum() if reading is None else reading.spectra
+
+
+def _run_whole(task: Task, args: Namespace, workers: Workers) -> list[str]:
+    reading, spectra = read(task, args)
+    name = task.name if reading else f"{EXAMPLE_NAME} (bundled; Sloan Digital Sky Survey)"
     alone = not isinstance(spectra, list) and spectra.flux.ndim == 1
     result = fit(spectra, args, None if alone else workers.pool, workers.progress)
     summary = describe_fit(spectra, result) if alone else Tally.of(result).describe()
 
     if task.picture is not None:
-        save_picture(result, name, task.picture)
+        save_picture(lambda: draw(result, args.subtract), name, task.picture, args.interactive)
     if args.merge:
         products = [merged_product(result)]
         summary.append(f"  merged     {len(products[0].axis)} pixels")
@@ -120,6 +127,6 @@ def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) ->
     summary = run.tally.describe()
     run.warn()
     if task.picture is not None:
-        save_picture(run.first_result(), f"{task.name} [{run.first}]", task.picture)
+        save_picture(run.draw, task.name, task.picture, args.interactive)
     read = describe_reading(cube.reading, args.ignore_mask, run.tally.count)
     return [task.name, *read, *summary]

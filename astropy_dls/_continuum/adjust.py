@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
+from specutils import Spectrum
 
 from .._pictures.display import in_notebook, wait_for
 from .._pictures.editor import Editor, Marks
@@ -17,7 +18,7 @@ from .._pictures.window import Window
 from .._warnings import DLSWarning
 from .controls import as_scale
 from .layout import single
-from .regions import _pairs, on_axis, within
+from .regions import _pairs, allowed_pixels, on_axis, within
 from .views import name_of, viewer
 
 
@@ -31,7 +32,8 @@ class Refits:
         call, self._result, self._fit = result._call, result, fit
         self.count = prod(result._shape)
         doubts = [messages for fits in result._fits for messages in fits.doubts]
-        self.doubted = [number for number, messages in enumerate(doubts) if messages]
+        fitted = [number for number, curve in enumerate(result._curves) if curve is not None]
+        self.first, self.doubted = min(fitted, default=0), [n for n in fitted if doubts[n]]
         regions = (
             () if call[name] is None else tuple(_pairs(call[name], name))
             for name in ("exclude_regions", "anchors")
@@ -81,8 +83,16 @@ class Refits:
             anchors=tuple(pair for pair in marks.anchors if within([axis], pair, "")[0].any()),
             breaks=breaks and tuple(b for b in breaks if ends[0] < self.place(b, number) < ends[1]),
         )
-        # In a list, a spectrum that cannot be fitted is still a result, to be shown.
-        result = self._fit([spectrum], **self.call(own) | {"orders": False})
+        call = self.call(own) | {"orders": False}
+        try:
+            allowed_pixels([axis], call["window"], call["exclude_regions"])
+        except ValueError:
+            if len(self._result._jobs) == 1:
+                raise
+            # The regions may leave nothing of one spectrum, as long as others are on other axes.
+            spectrum = Spectrum(spectrum.flux, axis, mask=np.ones(len(axis), dtype=bool))
+            call |= {"window": None, "exclude_regions": None}
+        result = self._fit([spectrum], **call)  # in a list, one that fails is still a result
         return replace(viewer(result)(0), name=name_of(number, self._result._shape))
 
     def _spectrum(self, number: int) -> Any:

@@ -7,6 +7,10 @@ from .style import get_pyplot
 _LIVE_IN_NOTEBOOKS = "ipympl", "widget", "nbagg", "notebook"
 
 
+class NoDisplay(RuntimeError):
+    """There is nowhere to open a window."""
+
+
 def in_notebook() -> bool:
     """Whether a window would be in a notebook or on the desktop. If neither, it raises."""
     pyplot = get_pyplot()
@@ -22,7 +26,7 @@ def in_notebook() -> bool:
         if backend_registry.load_backend_module(name).FigureCanvas.required_interactive_framework:
             return False
         cause = f"matplotlib's backend is {name!r}"
-    raise RuntimeError(
+    raise NoDisplay(
         f"there is no display to open a window on ({cause}). On a desktop it needs tkinter or Qt, "
         "over ssh also 'ssh -X', and in a notebook ipympl and '%matplotlib widget'; or else give "
         "the regions, breaks and scale as arguments"

@@ -21,6 +21,7 @@ class Subject(Protocol):
     """The spectra to correct, by number."""
 
     count: int
+    first: int  # to be shown
     doubted: list[int]
     marks: Marks  # at the start
 
@@ -38,8 +39,8 @@ class Editor:
     """A change that cannot be fitted raises the fit's error, and changes nothing."""
 
     def __init__(self, subject: Subject) -> None:
-        self.subject, self.marks, self.number = subject, subject.marks, 0
-        self.view = subject.view(self.marks, 0)
+        self.subject, self.marks, self.number = subject, subject.marks, subject.first
+        self.view = subject.view(self.marks, self.number)
         self._earlier: list[Marks] = []
 
     def go_to(self, number: int) -> None:

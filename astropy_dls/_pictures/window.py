@@ -26,6 +26,7 @@ class Window:
     def __init__(self, editor: Editor, title: str, subtract: bool = False) -> None:
         self.on_change: Callable[[], None] = lambda: None
         self.on_done: Callable[[], None] = lambda: get_pyplot().close(self.figure)
+        title = title.encode(errors="replace").decode()
         self._editor, self._title, self._subtract = editor, title, subtract
         self._tool, self._pressed, self._bands = "Exclude", None, list[Any]()
         self._home: Any = None
@@ -157,7 +158,7 @@ class Window:
                     panel.axvspan(*span, color=colour, alpha=0.2, linewidth=0, label=tool.lower())
         self._bands = []
         self._flux.tick_params(labelbottom=False)
-        self._flux.set_title(f"{self._title[-30:]} {view.name}", loc="left", parse_math=False)
+        self._flux.set_title(f"{self._title[:30]} {view.name}", loc="left", parse_math=False)
         self._rest.set_xlabel(axis_label(view.x_unit))
         legend(*panels)
         self._keep_zoom(zoom)

@@ -1,0 +1,85 @@
+"""Corrections by hand, turned into options, and the command that has them."""
+
+import shlex
+import warnings
+from argparse import BooleanOptionalAction, Namespace
+from pathlib import Path
+from typing import Any
+
+from astropy import units as u
+
+from .._continuum.adjust import Refits
+from .._continuum.fit import fit_continuum
+from .._pictures.display import NoDisplay, in_notebook, wait_for
+from .._pictures.editor import Editor, Marks
+from .._pictures.window import Window
+from .arguments import Measure, Task, _parser
+from .products import fit
+from .run import Report, Workers, explain, read, run_file
+
+
+def run_by_hand(task: Task, draft: Task, args: Namespace, workers: Workers) -> Report:
+    """Open the window, print the command, and run just that on the task's temporary files."""
+    if in_notebook():
+        raise NoDisplay("--interactive is for a terminal; in a notebook, use result.adjust()")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # The run gives those that are left.
+            spectra = read(draft, args)[1]
+            result = fit(spectra, args, workers.pool, workers.progress)
+    except Exception as error:
+        return Report(error=explain(error, draft))
+    editor = Editor(Refits(result, fit_continuum))
+    try:
+        wait_for(Window(editor, Path(task.name).name, args.subtract).figure)
+    finally:  # Also on Ctrl-C.
+        args = _amended(args, editor.marks, result._jobs[0].rows.axis.unit)
+        print(_command(task, args), flush=True)
+    return run_file(draft, args, workers)
+
+
+def _amended(args: Namespace, marks: Marks, unit: u.UnitBase) -> Namespace:
+    def measure(mark: Any) -> Measure | None:
+        mark = u.Quantity(mark)
+        values = mark.value.item() if mark.isscalar else tuple(mark.value.tolist())
+        return Measure(values, None if mark.unit == unit else mark.unit)
+
+    changes = {
+        "exclude_regions": list(map(measure, marks.exclude_regions)) or None,
+        "anchors": list(map(measure, marks.anchors)) or None,
+        "breaks": None if marks.breaks is None else list(map(measure, marks.breaks)) or [None],
+        "scale": None if marks.scale is None else measure(marks.scale),
+    }
+    return Namespace(**vars(args) | changes)
+
+
+def _command(task: Task, args: Namespace) -> str:
+    """For this file alone. It may replace the outputs, as this run makes them."""
+    given: dict[str, Any] = vars(args) | {
+        "output": task.output,
+        "plot": task.picture,
+        "interactive": False,
+    }
+    given["overwrite"] = bool(task.output or task.picture)
+    words = ["astropy-dls"]
+    if task.file is not None:
+        words.append("./" * str(task.file).startswith("-") + str(task.file))
+    for action in _parser()._actions:
+        value, flags = given.get(action.dest, action.default), action.option_strings
+        if value == action.default:
+            continue
+        if isinstance(value, bool):
+            words.append(flags[not value if isinstance(action, BooleanOptionalAction) else -1])
+            continue
+        if action.dest == "columns":
+            value = ",".join(value)
+        for text in map(_text, value if isinstance(value, list) else [value]):
+            words += [f"{flags[-1]}={text}"] if text.startswith("-") else [flags[-1], text]
+    return shlex.join(words).encode(errors="backslashreplace").decode()
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, Measure):
+        return "none" if value is None else str(value)
+    numbers = value.values if isinstance(value.values, tuple) else [value.values]
+    unit = "" if value.unit is None else str(value.unit)
+    return ":".join(repr(n).removesuffix(".0") for n in numbers) + " " * (" " in unit) + unit
