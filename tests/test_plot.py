@@ -5,12 +5,14 @@ from urllib.parse import unquote
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
 from astropy.modeling import models
 from numpy.testing import assert_allclose
 from specutils import Spectrum, SpectrumList
 
 from astropy_dls import DLSFitter, DLSWarning, example_spectrum, fit_continuum, plot_fit
 from astropy_dls._cli import main
+from astropy_dls._io import stored
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
@@ -189,3 +191,20 @@ def test_the_index_page_has_doubt_first_and_names_as_text(tmp_path, monkeypatch,
     index.with_name(page.images[0]).unlink()
     main([*names, "--plot", "pictures"])
     assert index.read_text() == "mine" and "no new index" in capsys.readouterr().err
+
+
+def test_a_cube_that_is_read_in_blocks_gets_the_same_maps(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    level, figures = np.arange(1.0, 16).reshape(3, 5), []
+    flux = spectrum(X[:80], level[..., None] * np.ones(80)).data
+    header = fits.Header(
+        {"CTYPE3": "WAVE", "CUNIT3": "nm", "CRVAL3": 400, "CDELT3": 1, "CRPIX3": 1}
+    )
+    fits.writeto("cube.fits", np.moveaxis(flux, -1, 0), header)
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr("astropy_dls._cli.run.read_file", None)
+    monkeypatch.setattr(
+        pyplot.Figure, "savefig", lambda figure, path, dpi: (figures.append(figure), path.touch())
+    )
+    assert main(["cube.fits", "--plot", "cube.png"]) == 0
+    assert_allclose(figures[0].axes[0].images[0].get_array(), level, rtol=0.01)

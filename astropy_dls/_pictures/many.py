@@ -48,7 +48,7 @@ def _rows(figure: Any, rows: Sequence[list[View]], notes: Sequence[str], subtrac
         flux_panel(flux, views)
         relative_panel(rest, views, subtract or is_baseline(views), 1.5, flux.get_xlim())
         names = [view.name for view in views[:4]] + ["..."] * (len(views) > 4)
-        fitted = any(view.used.any() for view in views)
+        fitted = any(view.fitted for view in views)
         flux.set_title(
             " ".join([*names, note if fitted else "could not be fitted"]), loc="left", fontsize=10
         )

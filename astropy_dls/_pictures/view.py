@@ -34,9 +34,13 @@ class View:
     messages: list[str]
 
     @cached_property
+    def fitted(self) -> bool:
+        return bool(np.isfinite(self.continuum).any())
+
+    @cached_property
     def valid(self) -> Array:
         """The pixels that were put to the fit; if there was none, all that can be drawn."""
-        return self.used | self.rejected if self.used.any() else np.isfinite(self.flux)
+        return self.used | self.rejected if self.fitted else np.isfinite(self.flux)
 
     @cached_property
     def noise(self) -> Array:
@@ -56,7 +60,7 @@ class View:
 
     def measures(self) -> tuple[float, float, float]:
         """The level of the continuum, its error, and the share of the pixels in doubt."""
-        if not self.used.any():
+        if not self.fitted:
             return np.nan, np.nan, np.nan
         doubted = np.full(len(self.x), bool(self.messages) and not self.doubtful)
         for low, high in self.doubtful:
@@ -72,12 +76,12 @@ def is_baseline(views: Sequence[View]) -> bool:
 
 def flux_range(views: Sequence[View]) -> tuple[float, float, bool]:
     """The limits of a panel of fluxes, and whether it is logarithmic."""
-    views = [view for view in views if view.used.any()] or views
+    views = [view for view in views if view.fitted] or views
     flux, curve, noise, used, positive = (
         np.concatenate([getattr(view, name)[view.valid] for view in views])
         for name in ("flux", "continuum", "noise", "used", "positive")
     )
-    if not used.any():
+    if not views[0].fitted:
         return (*_limits(flux, flux, 0), False)
     # The bright part of a spectrum has the most noise, but not for its level.
     share = noise / np.where(positive, curve, np.nan)
@@ -85,8 +89,8 @@ def flux_range(views: Sequence[View]) -> tuple[float, float, bool]:
     quiet |= _quiet(share, _SLIGHT, 1) & (not is_baseline(views))
     faint, bright = np.quantile(curve[quiet], [0.02, 0.98])
     if positive.mean() > 0.9 and bright > _DECADES * faint > 0:
-        shown = np.r_[curve[quiet & positive], flux[flux > 10 * noise]]
-        return np.quantile(shown, 0.002) / 2, curve[quiet].max() * 3, True
+        shown = np.r_[curve[quiet & positive], curve[np.abs(flux - curve) < curve / 2]]
+        return shown.min() / 2, curve[quiet].max() * 3, True
     core = np.r_[curve[quiet], flux[quiet & used]]
     reach = max(np.ptp(np.quantile(core, [0.01, 0.99])), bright)
     low, high = _limits(core, np.r_[curve, flux[quiet]], reach)
@@ -102,8 +106,9 @@ def relative_range(views: Sequence[View], subtract: bool, reach: float) -> tuple
     rows = np.concatenate([part[view.valid] for part, view in zip(parts, views, strict=True)])
     level, (values, raised, used) = float(not subtract), rows[np.isfinite(rows[:, 0])].T
     quiet = _quiet(raised - level, _SLIGHT * level)
-    core = values[quiet & (used > 0)]
-    half = max(np.quantile(np.abs(core - level), 0.99) if core.size else 0, 0.025 * level)
+    off = np.abs(values[quiet & (used > 0)] - level)
+    half = min(np.quantile(off, 0.99), 6 * np.median(off) or np.inf) if off.size else 0
+    half = max(half, 0.025 * level)
     most = np.inf if subtract else max(half, 1.5)
     return _limits(level + np.array([-half, half]), values[quiet], min(2 * half * reach, most))
 
