@@ -102,7 +102,7 @@ def test_a_full_disk_leaves_the_old_file(capsys, arguments):
 
 
 @on_linux
-@pytest.mark.parametrize(("number", "jobs"), [(signal.SIGINT, "2"), (signal.SIGTERM, "1")])
+@pytest.mark.parametrize(("number", "jobs"), [(signal.SIGINT, "2"), (signal.SIGTERM, "2")])
 def test_an_interrupt_leaves_nothing(rng, number, jobs):
     write("large.fits", image("", rng.normal(9, 1, (60, 200, 200)).astype(np.float32), CUBE))
     before = sorted(os.listdir())
@@ -110,12 +110,14 @@ def test_an_interrupt_leaves_nothing(rng, number, jobs):
     with subprocess.Popen(
         [*command, *LIKE],
         stderr=subprocess.PIPE,
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as run:
         while run.poll() is None and not list(Path().glob(".dls-*/*.fits")):
             time.sleep(0.02)
         time.sleep(0.3)
         run.send_signal(number)
+        os.killpg(run.pid, number)
         # This also waits for the workers, which hold the pipe.
         try:
             assert run.communicate(timeout=30)[1] == b""

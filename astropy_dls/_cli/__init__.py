@@ -30,15 +30,21 @@ def _ending_cleanly() -> Iterator[None]:
     """Treat kill, a queue's time limit and a closed terminal like Ctrl-C, which tidies up."""
 
     def interrupt(number: int, _: Any) -> None:
+        for each in before:  # A second signal, as `timeout` sends, would cut the tidying short.
+            signal.signal(each, signal.SIG_IGN)
         raise KeyboardInterrupt(number)
 
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    may_handle = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in numbers if may_handle and signal.getsignal(n) == signal.SIG_DFL]
-    for number in numbers:
+    before = {
+        number: handler
+        for number in signal.Signals
+        if number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+        and threading.current_thread() is threading.main_thread()
+        and (handler := signal.getsignal(number)) in (signal.SIG_DFL, signal.default_int_handler)
+    }
+    for number in before:
         signal.signal(number, interrupt)
     try:
         yield
     finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
+        for number, handler in before.items():
+            signal.signal(number, handler)
