@@ -107,13 +107,5 @@ def _with_amplitudes(problem: CurveProblem, params: Array, amplitudes: Array) ->
     target, columns = problem.residuals(params), problem.components(params, amplitudes)
     if not (np.isfinite(target).all() and np.isfinite(columns).all()):
         return params
-    design = Design.from_columns(columns)
-    solution = design.solve(target)
-    for _ in range(_REWEIGHTINGS):
-        distances = np.abs(target - design.dot(solution))
-        if (typical := np.median(distances)) == 0:
-            break
-        weights = np.sqrt(typical / np.maximum(distances, typical))
-        solution = design.weighted(weights).solve(target * weights)
-    params[amplitudes] = solution
+    params[amplitudes] = Design.from_columns(columns).solve_absolute(target, _REWEIGHTINGS, 0.5)
     return problem.clip(params)

@@ -37,14 +37,7 @@ def _step(design: Design, target: Array) -> Array | None:
     Only the signs of the far points matter. So after a rough fit by reweighting, the program is
     solved on the nearest points, and on more of them until the far ones keep their signs.
     """
-    whitening = design.whitening
-    rough = np.zeros(design.n_columns)
-    for _ in range(_WARM_ROUNDS):
-        distances = np.abs(rest := target - design.dot(rough))
-        if (near := np.quantile(distances, 0.1)) == 0:
-            break
-        weights = np.sqrt(near / np.maximum(distances, near))
-        rough = rough + design.weighted(weights).solve(rest * weights)
+    whitening, rough = design.whitening, design.solve_absolute(target, _WARM_ROUNDS, 0.1)
     rest = target - design.dot(rough)
     if not rest.any() or not whitening.size:
         return rough

@@ -145,6 +145,17 @@ class Design:
         rest = target - self.dot(coefficients)
         return coefficients + whitening @ (self.transpose_dot(rest) @ whitening)
 
+    def solve_absolute(self, target: Array, rounds: int, share: float) -> Array:
+        """Roughly the least absolute deviations. The nearest ``share`` keeps its full weight."""
+        coefficients = self.solve(target)
+        for _ in range(rounds):
+            distances = np.abs(rest := target - self.dot(coefficients))
+            if (near := np.quantile(distances, share)) == 0:
+                break
+            weights = np.sqrt(near / np.maximum(distances, near))
+            coefficients = coefficients + self.weighted(weights).solve(rest * weights)
+        return coefficients
+
     def reduced(self, target: Array) -> tuple["Design", Array]:
         """The triangular system with the same least-squares solution, if well conditioned."""
         triangle = scipy.linalg.lapack.dtrtri(self.whitening)[0]
