@@ -188,3 +188,31 @@ def test_the_quiet_end_of_the_data_is_no_better_core(seed):
     fitter = DLSFitter()
     assert cold_starts.is_right(fitter(start, *args), "BB", *truth)
     assert not fitter.fit_info.rescued
+
+
+@may_doubt
+@pytest.mark.parametrize("n", [50, 300])
+def test_hugging_a_smooth_stretch_is_no_better_core(rng, n):
+    x, fitter, rescued = np.linspace(-1, 1, n), DLSFitter(), 0
+    for phase in range(40):
+        fitter(models.Chebyshev1D(2), x, rng.normal(np.sin(rng.uniform(3, 9) * x + phase), 0.02))
+        rescued += fitter.fit_info.rescued
+    assert rescued <= 2
+
+
+def test_a_faint_line_is_not_given_up_for_a_spike(rng):
+    x, errors = np.linspace(-30, 30, 300), []
+    line = models.Gaussian1D(4, 0, 1)(x)
+    for _ in range(10):
+        y = rng.normal(line, 1)
+        y[rng.integers(145, 156)] += 30
+        errors.append(
+            np.std(DLSFitter()(models.Gaussian1D(4, 0.2, 1) + models.Const1D(0), x, y)(x) - line)
+        )
+    assert max(errors) < 0.4
+
+
+def test_noise_of_a_fraction_of_a_step_is_no_exact_fit(rng):
+    fitter = DLSFitter()
+    fitter(models.Const1D(), np.arange(400), np.round(rng.normal(5, 0.35, 400)))
+    assert 0.3 < fitter.fit_info.sigma < 0.5

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .collection import SPARE_POINTS
 from .design import Array
 from .noise import CORE, LEAST_SHARE, core_sigma
 from .problem import Problem
@@ -25,11 +26,9 @@ _MOST = 0.7  # a start with this share of the points is taken as a whole core
 # A core must be present, with this share of the points, in half of this many stretches. Otherwise
 # it is only the quiet end of the data.
 _PRESENT, _STRETCHES = 0.1, 8
-_TRIMMED = 0.8  # the share of the points that a first guess is first fitted to
 _PEAK, _QUARTILE = 1 / np.sqrt(2 * np.pi), 0.6745  # of a unit Gaussian
 _STRETCH = 32  # points enough to measure the noise to a fifth
 _FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
-_WIDEST = 1.2  # a rival's noise, over the published fit's; a broader one only blurs the outliers
 _OUTLIER_RANGE = 20  # in sigma. All outliers cost the same, as if spread over this range
 _THIN = 0.2  # a rival's outliers are at most this dense, compared with the peak of its core
 # A rival must win by this much for each point: a large difference, not merely a certain one.
@@ -83,7 +82,7 @@ def better_core(
     starts = _starts(choice.collection.layer[rows], z, m)
     contest = _Contest(few, sigma, density, inside, floor / sigma)
     best = None
-    for base in [params] if problem.linear else [params, _trimmed(few, start)]:
+    for base in [params] if problem.linear else [params, start]:
         core = contest.run(base, starts)
         for _ in range(0 if problem.linear else 2):  # it was found on a linearised model
             if core is None or core.evidence == -np.inf:
@@ -96,6 +95,24 @@ def better_core(
     return best
 
 
+def whole_core(problem: Problem, params: Array, sigma: float) -> tuple[Array, Array] | None:
+    """The fit to the whole Gaussian core around a curve, and its points."""
+    members = np.abs(problem.residuals(params)) <= CORE * sigma
+    for _ in range(3):
+        if members.sum() < len(params) + SPARE_POINTS:
+            return None
+        anchor = problem.take(np.flatnonzero(members)).anchor(params)
+        if anchor is None:
+            return None
+        params, before = anchor.params, members
+        # Far from the rest, a point need only agree with the curve within the curve's own error.
+        leverage = problem.jacobian(params).variance(anchor.jacobian.whitening) * ~members
+        members = np.abs(problem.residuals(params)) <= CORE * sigma * np.sqrt(1 + leverage)
+        if np.array_equal(members, before):
+            break
+    return params, members
+
+
 def _local_sigma(z: Array) -> Array:
     """The scatter around each point. A rival gains nothing from a stretch that is merely quiet."""
     count = len(z) // _STRETCH
@@ -104,15 +121,6 @@ def _local_sigma(z: Array) -> Array:
     size = len(z) // count
     medians = np.sort(np.abs(z[: count * size]).reshape(count, size))[:, size // 2]
     return medians[np.minimum(np.arange(len(z)) // size, count - 1)] / _QUARTILE
-
-
-def _trimmed(problem: Problem, params: Array) -> Array:
-    """A first guess, moved to fit most points, with no pull from the rest."""
-    for _ in range(2):
-        nearer = np.argsort(np.abs(problem.residuals(params)))[: int(_TRIMMED * len(problem)) + 1]
-        anchor = problem.take(np.sort(nearer)).anchor(params, 0.1, patient=False)
-        params = params if anchor is None else anchor.params
-    return params
 
 
 def _starts(layer: Array, z: Array, m: int) -> Array:
@@ -178,7 +186,7 @@ class _Contest(NamedTuple):
                 part, rank = total < _MOST * n, m + (n - m) // 6
                 nearest = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / _QUARTILE
                 share, sigma = np.where(part, 1 / 3, share), np.where(part, nearest, sigma)
-            sigma = np.clip(sigma, max(self.floor, 1e-12), _WIDEST)
+            sigma = np.maximum(sigma, max(self.floor, 1e-12))
             rival = share * _PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))
             mixture = rival + (1 - share) * self.density
             weights = rival / mixture

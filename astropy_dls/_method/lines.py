@@ -15,10 +15,9 @@ _DESCRIBED = 0.6  # a fit has kept a line if this share of the body lies in the 
 # as wrong as is usual, misses by an eighth.
 _MISS = 0.25
 _DIFFERENT = 0.15  # of the peak: two fits nearer than this are the same line
-# A core is the points above this share of the highest. It was cut off, as by saturation, if it
-# varies by under this share of what the model does, and if a profile with a ceiling fits so many
-# times more closely. A line with two horns or round shoulders gains less.
-_TOP, _FLAT, _CLOSER = 0.85, 0.5, 6
+# A core is the points above this share of the highest. It was cut off, as by saturation, if a
+# profile with a ceiling fits so many times more closely. Two horns or round shoulders gain less.
+_TOP, _CLOSER = 0.85, 6
 _SHAPE_PARAMS, _ROUNDS = 3, 6
 
 
@@ -29,36 +28,25 @@ class Lines(NamedTuple):
 
 
 def lost_lines(
-    problem: CurveProblem,
-    amplitudes: Array,
-    params: Array,
-    start: Array,
-    whole: Array,
-    sigma: float,
+    problem: CurveProblem, amplitudes: Array, params: Array, start: Array, sigma: float
 ) -> Lines | None:
-    """A fit that keeps a line which ``params`` lost, if it lost one.
-
-    ``start`` is the first guess and ``whole`` the fit to all points: two witnesses to the line.
-    """
+    """A fit from the first guess that keeps a line which ``params`` lost, if it lost one."""
     near = np.abs(problem.residuals(params)) <= CORE * sigma
     guessed, fitted = (_doubtful(_peaks(problem, p, amplitudes) > 0, near) for p in (start, params))
-    for witness, doubtful in ((start, guessed | fitted), (whole, fitted)):
-        search = _Search(amplitudes, doubtful, sigma, max(near.mean(), 0.5))
-        found = search.fit(problem, witness) if doubtful.any() else None
-        if found is None:
-            continue
-        rows, part = np.arange(len(problem)), problem
-        for line in np.flatnonzero(doubtful).tolist():
-            if flanks := search.without_core(part, found, line):
-                kept, found = flanks
-                rows, part = rows[kept], part.take(kept)
-        if search.lost(part, params, found.params).any():
-            used, body = np.zeros((2, len(problem)), dtype=bool)
-            used[rows], body[rows] = found.used, found.body
-            return Lines(found.params, used, body)
-        if part is not problem:
-            break  # only a core that was cut off had been dropped, and rightly
-    return None
+    search = _Search(amplitudes, guessed | fitted, sigma, max(near.mean(), 0.5))
+    found = search.fit(problem, start) if search.doubtful.any() else None
+    if found is None:
+        return None
+    rows, part = np.arange(len(problem)), problem
+    for line in np.flatnonzero(search.doubtful).tolist():
+        if flanks := search.without_core(part, found, line):
+            kept, found = flanks
+            rows, part = rows[kept], part.take(kept)
+    if not search.lost(part, params, found.params).any():
+        return None
+    used, body = np.zeros((2, len(problem)), dtype=bool)
+    used[rows], body[rows] = found.used, found.body
+    return Lines(found.params, used, body)
 
 
 def has_collapsed(problem: CurveProblem, amplitudes: Array, params: Array, start: Array) -> bool:
@@ -154,8 +142,6 @@ class _Search(NamedTuple):
         if (body & ~core).sum() < 2 * _SHAPE_PARAMS or core.sum() < 2:
             return None
         ceiling = np.median(seen[core])
-        if not np.median(np.abs(seen[core] - ceiling)) < _FLAT * np.std(heights[core]):
-            return None
         kept = np.flatnonzero(~core)
         other = self.fit(problem.take(kept), found.params)
         if other is None:

@@ -17,7 +17,6 @@ from .sample import Sample
 _ROUNDS = 12
 _SETTLED = 0.03  # in sigma: a round that moves the curve by less than this is the last
 _FEW = 40  # points a parameter: with fewer, the fit's own error counts in a point's distance
-_LEAST_USED = 0.05  # a round that would keep less of the points than this is not taken
 _SHORTEST_ROW = 8  # of an image
 
 
@@ -61,7 +60,7 @@ def refine(
             noise, per_axis = Noise(cut, excess / len(sequences), known), m ** (1 / len(sequences))
             used[order] &= clear_of_features(z[order], noise, side, length, per_axis)
         used |= held
-        if np.count_nonzero(used) < max(_LEAST_USED * n_measured, m + SPARE_POINTS):
+        if np.count_nonzero(used) < m + SPARE_POINTS:
             break
         subset = problem.take(used.nonzero()[0])
         anchor = subset.anchor(best.params, _SETTLED / 30)

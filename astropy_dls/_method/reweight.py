@@ -47,7 +47,6 @@ def solve_robust(
 ) -> tuple[Solution, Statistics]:
     fit = problem.fit(start)
     residuals, jacobian = problem.residuals(fit.params), problem.jacobian(fit.params)
-    least_squares = fit.params
     n, p = len(problem), max(jacobian.whitening.shape[1], 1)
     sigma_ols = float(np.linalg.norm(residuals) / np.sqrt(n - p))
     if not problem.linear and name != "ols":  # outliers may have led least squares astray
@@ -95,7 +94,7 @@ def solve_robust(
         name != "ols"
         and isinstance(problem, CurveProblem)
         and (amplitudes := problem.amplitudes(start)).any()
-        and lost_lines(problem, amplitudes, fit.params, start, least_squares, noise) is not None
+        and lost_lines(problem, amplitudes, fit.params, start, noise) is not None
     ):
         solution.failure = (
             "it rejected a line of the model whose profile does not fit; try DLSFitter"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .collection import SPARE_POINTS, Collection
-from .cores import better_core
+from .cores import better_core, whole_core
 from .design import Array
 from .gaussian import best_width, share_within
 from .lines import has_collapsed, lost_lines
@@ -18,10 +18,9 @@ from .published import Choice, Settings, choose, densities, peel
 from .sample import Sample
 from .tipping import untipped
 
-_BENT = 0.1  # a pile has bent the fit if this share of the other close points are far from it
+_CAPTURED = 0.1  # padding has captured the fit if it is this share of the close points
 _COARSE = 0.3  # in sigma: peeling locks on to a grid with a step larger than this
 _CHANCE = 0.6  # of the points expected in the best subset: with fewer it is a chance alignment
-_SAME_SUBSET = 0.02  # two subsets that differ in less than this share of their points are one
 
 
 def safeguard(
@@ -37,7 +36,7 @@ def safeguard(
     if settings.k > 2:
         choice = _not_by_chance(problem, choice, floor, settings.k)
     core = better_core(problem, sample, choice, start, floor)
-    if core is not None and (found := _members(problem, core.params, core.sigma)) is not None:
+    if core is not None and (found := whole_core(problem, core.params, core.sigma)) is not None:
         why = "a tighter group of points, or another curve, explains the data far better"
         choice = _adopt(problem, sample, settings, choice, *found, why)
 
@@ -52,11 +51,10 @@ def safeguard(
             choice = _adopt(problem, sample, settings, choice, better.params, better.close, why)
 
     if isinstance(problem, CurveProblem) and (amplitudes := problem.amplitudes(start)).any():
-        sigma, whole = choice.sigma(problem, floor), choice.collection.guess(0)
-        lines = lost_lines(problem, amplitudes, choice.params, start, whole, sigma)
+        lines = lost_lines(problem, amplitudes, choice.params, start, choice.sigma(problem, floor))
         if lines is not None:
             why = "it had peeled away a line of the model, which misfits or has a spike on it"
-            choice = _adopt(problem, sample, settings, choice, lines.params, lines.used, why, 0)
+            choice = _adopt(problem, sample, settings, choice, lines.params, lines.used, why)
             choice = replace(choice, held=lines.used & lines.body)
         if has_collapsed(problem, amplitudes, choice.params, start):
             doubt = (
@@ -85,16 +83,15 @@ def _without_piles(
     if bulk and not padding:
         return None  # they are the data
     followed = piled & choice.close
-    captured = padding and (other.rescue or followed.sum() > _BENT * choice.close.sum())
+    captured = padding and (other.rescue or followed.sum() > _CAPTURED * choice.close.sum())
     strays = np.abs(problem.residuals(other.params)[followed]) > near
-    bent = np.mean(np.abs(other.subset.residuals(choice.params)) > near) > _BENT
-    if not (captured or bent or strays.sum() > len(strays) / 2):
+    if not (captured or strays.sum() > len(strays) / 2):
         # They did no harm, or lie on the curve after all. The rest has been checked on its own.
         return replace(choice, padding=piled) if padding else None
     why = f"it had followed a plateau or padding (the value {piles[0]:g})"
     close, held = np.zeros_like(piled), np.zeros_like(piled)
     close[rows], held[rows] = other.close, False if other.held is None else other.held
-    adopted = _adopt(problem, sample, settings, choice, other.params, close, why, 0)
+    adopted = _adopt(problem, sample, settings, choice, other.params, close, why)
     adopted = replace(
         adopted, held=None if other.held is None else held, whole=other.whole, doubt=other.doubt
     )
@@ -108,7 +105,7 @@ def _off_the_grid(
     sigma = choice.sigma(problem, floor)
     if sample.resolution(None, choice.close) < _COARSE * sigma:
         return choice
-    found = _members(problem, choice.params, sigma)
+    found = whole_core(problem, choice.params, sigma)
     why = "the values lie on a coarse grid, which peeling locks on to"
     return choice if found is None else _adopt(problem, sample, settings, choice, *found, why)
 
@@ -125,24 +122,6 @@ def _not_by_chance(problem: Problem, choice: Choice, floor: float, k: float) -> 
     return choice if best == choice.best else replace(choice.moved(problem, best), rescue=why)
 
 
-def _members(problem: Problem, params: Array, sigma: float) -> tuple[Array, Array] | None:
-    """The fit to the whole Gaussian core around a curve, and its points."""
-    members = np.abs(problem.residuals(params)) <= CORE * sigma
-    for _ in range(3):
-        if members.sum() < len(params) + SPARE_POINTS:
-            return None
-        anchor = problem.take(np.flatnonzero(members)).anchor(params)
-        if anchor is None:
-            return None
-        params, before = anchor.params, members
-        # Far from the rest, a point need only agree with the curve within the curve's own error.
-        leverage = problem.jacobian(params).variance(anchor.jacobian.whitening) * ~members
-        members = np.abs(problem.residuals(params)) <= CORE * sigma * np.sqrt(1 + leverage)
-        if np.sum(members != before) <= _SAME_SUBSET * members.sum() / 2:
-            break
-    return params, members
-
-
 def _adopt(
     problem: Problem,
     sample: Sample,
@@ -151,12 +130,11 @@ def _adopt(
     params: Array,
     close: Array,
     why: str,
-    tolerance: float = _SAME_SUBSET,
 ) -> Choice:
     """Make some points the best subset: of the same collection if it has them, or a new one."""
     old = published.collection
     best = int(np.argmin(np.abs(old.size - close.sum())))
-    if np.sum(old.members(best) != close) <= tolerance * close.sum():
+    if np.array_equal(old.members(best), close):
         distances = np.abs(problem.residuals(params)[close])
         best = max(best, int(np.argmax(old.width <= distances.max())))
         return (

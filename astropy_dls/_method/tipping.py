@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .collection import SPARE_POINTS
+from .cores import whole_core
 from .design import Array
 from .noise import CORE, core_sigma, noise_floor
 from .problem import Problem
 from .published import Settings, choose
 from .sample import Sample
-
-_REFITS = 3  # of a core: its members hardly change after the second
 
 
 class Untipped(NamedTuple):
@@ -30,18 +29,13 @@ def untipped(
     """
     m, choice = len(start), choose(upright, start, sample, Settings())
     floor = noise_floor(sample.resolution(None, choice.close))
-    residuals, found = upright.residuals(choice.params), choice.params
-    noise = core_sigma(residuals, choice.width, m, floor)
-    for _ in range(_REFITS):
-        close = np.abs(residuals) <= CORE * noise
-        if 2 * (close.sum() - m) < len(close) - m + 2 * SPARE_POINTS:
-            return None  # a minority can be tight by chance
-        anchor = problem.take(np.flatnonzero(close)).anchor(found, 1e-3)
-        if anchor is None:
-            return None
-        found, jacobian = anchor.params, anchor.jacobian
-        residuals = problem.residuals(found)
-        noise = core_sigma(residuals, float(np.std(anchor.residuals)) * CORE, m, floor)
+    noise = core_sigma(problem.residuals(choice.params), choice.width, m, floor)
+    core = whole_core(problem, choice.params, noise)
+    if core is None or 2 * (core[1].sum() - m) < len(problem) - m + 2 * SPARE_POINTS:
+        return None  # a minority can be tight by chance
+    found, close = core
+    noise = core_sigma(problem.residuals(found), CORE * noise, m, floor)
+    jacobian = problem.take(np.flatnonzero(close)).jacobian(found)
     # A tipped fit takes in the outliers, and differs by more than the errors of the other.
     taken_in = np.abs(problem.residuals(params)[~close]) <= CORE * sigma
     apart = np.linalg.norm(jacobian.dot(params - found)) > (np.sqrt(m) + CORE) * noise
