@@ -1,7 +1,7 @@
 from importlib.metadata import version as installed_version
 
-from sphinx_astropy.conf.v1 import *  # noqa: F403
-from sphinx_astropy.conf.v1 import extensions
+from sphinx_astropy.conf.v3 import *  # noqa: F403
+from sphinx_astropy.conf.v3 import extensions
 
 project, author = "astropy_dls", "The astropy_dls developers"
 copyright = f"2026, {author}"
@@ -12,11 +12,22 @@ extensions = [name for name in extensions if "intersphinx" not in name]
 default_role = "py:obj"
 autodoc_typehints = "none"
 
-html_theme = "alabaster"
-html_theme_options = {"page_width": "1100px", "description": "Robust fitting for astropy"}
-html_sidebars = {"**": ["about.html", "navigation.html", "searchfield.html"]}
 html_title = project
-html_favicon = None
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+# The theme's defaults are for the Astropy Project's own sites: their menus, their visitor counter
+# and their search on Read the Docs.
+html_theme_options = {
+    "sst_project_name": project,
+    "sst_is_root": True,
+    "navbar_links": [
+        ["astropy", "https://docs.astropy.org", 3],  # 3 marks an absolute address
+        ["specutils", "https://specutils.readthedocs.io", 3],
+    ],
+    "footer_links": [],
+    "goatcounter_analytics_url": False,
+    "rtd_search": False,
+}
 
 plot_include_source = True
 plot_formats = [("png", 100)]
