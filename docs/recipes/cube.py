@@ -7,17 +7,24 @@ from specutils import Spectrum
 from astropy_dls import fit_continuum
 
 x = np.linspace(6400, 6700, 300)
-row, column = np.mgrid[-7:8, -7:8][:, None]
+wavelength = x[:, None, None]
+row, column = np.mgrid[-7:8, -7:8]
 radius = np.hypot(row, column)
-stars = np.exp(-radius / 5) * (x[:, None, None] / 6500) ** -2
-gas = np.exp(-((radius - 4) ** 2)) * np.exp(-0.5 * ((x[:, None, None] - 6563 - column) / 4) ** 2)
-flux = np.random.default_rng(0).normal(stars + gas, 0.02) * u.Jy
+stars = np.exp(-radius / 5) * (wavelength / 6500) ** -2
+line = np.exp(-0.5 * ((wavelength - 6563 - column) / 4) ** 2)
+gas = np.exp(-((radius - 4) ** 2)) * line
+flux = np.random.default_rng(0).normal(stars + gas, 0.02)
 
-cube = Spectrum(flux, x * u.AA, spectral_axis_index=0)
-result = fit_continuum(cube, Chebyshev1D(1), scheduler="threads")
+cube = Spectrum(flux * u.Jy, x * u.AA, spectral_axis_index=0)
+result = fit_continuum(cube, Chebyshev1D(1))
 
-_, (left, right) = plt.subplots(1, 2)
-left.imshow(result.continuum.data.mean(axis=0))
-right.imshow(result.subtracted.data.sum(axis=0))
-left.set_title("Simulated cube: continuum")
-right.set_title("Line")
+near = abs(x - 6563) < 20
+maps = {
+    "Continuum [Jy]": result.continuum.data[near].mean(axis=0),
+    "Line [Jy]": result.subtracted.data[near].mean(axis=0),
+    "Continuum / truth": (result.continuum.data / stars)[near].mean(axis=0),
+}
+figure, panels = plt.subplots(1, 3)
+for panel, (title, image) in zip(panels, maps.items(), strict=True):
+    figure.colorbar(panel.imshow(image), location="bottom")
+    panel.set(title=title, xticks=[], yticks=[])

@@ -11,12 +11,16 @@ from astropy_dls import DLSFitter, fit_continuum
 
 rng = np.random.default_rng(0)
 x = np.linspace(4000, 7000, 2000)
-lines = sum(Gaussian1D(rng.exponential(0.5), rng.uniform(4000, 7000), 8)(x) for _ in range(60))
+lines = sum(
+    Gaussian1D(rng.exponential(0.5), rng.uniform(4000, 7000), 8)(x)
+    for _ in range(60)
+)
 y = rng.normal(1 + lines, 0.02)
 model, spectrum = Chebyshev1D(3), Spectrum(y * u.Jy, x * u.AA)
 
 # Before
-clipped, mask = FittingWithOutlierRemoval(LinearLSQFitter(), sigma_clip)(model, x, y)
+clipper = FittingWithOutlierRemoval(LinearLSQFitter(), sigma_clip)
+clipped, mask = clipper(model, x, y)
 generic = fit_generic_continuum(spectrum, fitter=LinearLSQFitter())
 # After
 fitter = DLSFitter(refine=True)
@@ -27,6 +31,6 @@ plt.plot(x, y, color="0.8", linewidth=0.5)
 plt.plot(x, generic(x * u.AA), label="fit_generic_continuum")
 plt.plot(x, clipped(x), label="sigma clipping")
 plt.plot(x, fitted(x), label="DLSFitter")
-plt.plot(x, result(x * u.AA), "k:", label="fit_continuum")
+plt.plot(x, result(x * u.AA), "--", label="fit_continuum")
 plt.ylim(0.9, 1.6)
-plt.legend(title="Simulated; the continuum is 1", loc="upper left", bbox_to_anchor=(1, 1))
+plt.legend(title="Simulated; the continuum is 1", bbox_to_anchor=(1, 1))

@@ -7,7 +7,8 @@ from astropy_dls import DLSFitter
 
 x = np.linspace(467, 470.5, 500)
 neighbours = Lorentz1D(30, 467.66, 0.06) + Lorentz1D(45, 469.93, 0.06)
-y = np.random.default_rng(5).normal(Lorentz1D(100, 468.6, 0.6)(x) + 15 + neighbours(x), 1.5)
+line = Lorentz1D(100, 468.6, 0.6)
+y = np.random.default_rng(5).normal(line(x) + neighbours(x) + 15, 1.5)
 y[[140, 300]] -= 25  # two misfires
 
 guess = Lorentz1D(80, 468.5, 0.4) + Linear1D(0, 10)

@@ -14,11 +14,11 @@ lines = sum(
 )
 y = rng.normal(1000 * planck / planck.max() + lines + 60, 8) * u.ct
 
-# Counts do not say whether they are per unit wavelength, so the unit of scale does.
+# Counts may be per wavelength or per frequency: the unit of scale says which.
 model = BlackBody(5000 * u.K, scale=1 * per_nm) + Const1D()
 fitter = DLSFitter(outliers="above", calc_uncertainties=True)
 fitted = fitter(model, x, y)
 
 found = fitted.temperature_0
 figure = plot_fit(fitted, x, y, fitter.fit_info)
-figure.suptitle(f"Simulated at 8200 K; found {found.value:.0f} ± {found.std:.0f} K")
+figure.suptitle(f"Simulated 8200 K: {found.value:.0f} ± {found.std:.0f} K")

@@ -4,4 +4,5 @@ from astropy_dls import example_spectrum, fit_continuum
 
 result = fit_continuum(example_spectrum(), PowerLaw1D(), lines="emission")
 
-result.plot().suptitle(f"SDSS J220248.31+123656.3: alpha = {result.model.alpha.value:.2f}")
+alpha = result.model.alpha.value
+result.plot().suptitle(f"SDSS J220248.31+123656.3: alpha = {alpha:.2f}")

@@ -11,6 +11,8 @@ y[:60] += rng.uniform(8, 12, 60) * rng.choice([-1, 1], 60)
 
 plt.plot(x, y, ".", color="0.6")
 for name, x_err in ("errors in y only", None), ("errors in both", 0.5):
-    line = DLSFitter(refine=True)(Linear1D(), x, y, weights=1 / 0.3, x_err=x_err)
+    line = DLSFitter(refine=True)(
+        Linear1D(), x, y, weights=1 / 0.3, x_err=x_err
+    )
     plt.plot([-3, 3], line([-3, 3]), label=f"{name}: {line.slope.value:.2f}")
 plt.legend(title="Simulated; slope 2", loc="upper left", bbox_to_anchor=(1, 1))

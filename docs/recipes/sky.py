@@ -7,7 +7,10 @@ from astropy_dls import DLSFitter
 rng = np.random.default_rng(0)
 y, x = np.mgrid[:200, :200]
 sky = 100 + 0.04 * x + 2e-4 * (y - 80) ** 2
-stars = sum(Gaussian2D(rng.exponential(80), *rng.uniform(0, 200, 2), 2, 2)(x, y) for _ in range(80))
+stars = sum(
+    Gaussian2D(rng.exponential(80), *rng.uniform(0, 200, 2), 2, 2)(x, y)
+    for _ in range(80)
+)
 image = rng.normal(sky + stars, 1)
 
 fitter = DLSFitter(outliers="above")
@@ -17,5 +20,6 @@ _, panels = plt.subplots(1, 3)
 panels[0].imshow(image, vmin=98, vmax=120)
 panels[1].imshow(fitter.fit_info.mask, cmap="gray_r")
 panels[2].imshow(image - background, vmin=-2, vmax=20)
-for panel, title in zip(panels, ["Simulated image", "Rejected", "Less the sky"], strict=True):
+titles = ["Simulated image", "Rejected", "Less the sky"]
+for panel, title in zip(panels, titles, strict=True):
     panel.set_title(title)
