@@ -27,6 +27,7 @@ fitter = DLSFitter(refine=True)
 fitted, mask = fitter(model, x, y), fitter.fit_info.mask
 result = fit_continuum(spectrum)
 
+plt.figure(layout="constrained")
 plt.plot(x, y, color="0.8", linewidth=0.5)
 plt.plot(x, generic(x * u.AA), label="fit_generic_continuum")
 plt.plot(x, clipped(x), label="sigma clipping")

@@ -9,6 +9,7 @@ true = rng.normal(0, 1, 400)
 x, y = rng.normal(true, 0.5), rng.normal(1 + 2 * true, 0.3)
 y[:60] += rng.uniform(8, 12, 60) * rng.choice([-1, 1], 60)
 
+plt.figure(layout="constrained")
 plt.plot(x, y, ".", color="0.6")
 for name, x_err in ("errors in y only", None), ("errors in both", 0.5):
     line = DLSFitter(refine=True)(
