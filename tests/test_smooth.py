@@ -101,6 +101,29 @@ def test_stiff_under_lines_and_loose_at_the_edges(rng):
     assert rms(off[20:-20]) < 0.003
 
 
+@pytest.mark.parametrize("level", [0, 3])
+@pytest.mark.parametrize("period", [450, 950, 1600, 2500])
+def test_clean_waves_are_followed_to_their_ends(rng, level, period):
+    for phase in range(6):
+        truth = level + np.sin(2 * np.pi * X / period + phase)
+        assert rms(fit(rng.normal(truth, 0.02)).continuum.data - truth) < 0.006
+
+
+@may_doubt
+def test_fifteen_decades_without_noise():
+    x = np.geomspace(0.3, 3000, 900)
+    truth = x**-5 / np.expm1(2.5 / x)
+    result = fit(truth * (1 - 0.3 * bell(x, 0.9, 0.02)), x, u.um)
+    assert np.abs(result.continuum.data / truth - 1).max() < 0.01
+    assert np.isfinite(result.normalized.data).all()
+
+
+def test_a_masked_end_has_a_wide_error(rng):
+    with pytest.warns(DLSWarning, match="is masked"):
+        continuum = fit(np.where(X > 7000, np.nan, rng.normal(X / 4000, 0.01))).continuum
+    assert (np.abs(continuum.data - X / 4000) < 4 * continuum.uncertainty.array).all()
+
+
 def test_a_baseline_about_zero(rng):
     truth = 0.05 * np.sin(X / 500)
     result = fit(rng.normal(truth + bell(X, 5500, 40), 0.03))

@@ -12,7 +12,7 @@ from .cells import running_mean
 from .chain import Chain
 from .readings import SIGNIFICANT, Posed, Readings
 
-_RUN = 3.0  # for each feature, but for one that an end cuts off
+_RUN = 3.0  # for each feature
 _FEATURE = 0.06  # for a cell in one, over the share of the cells around it that are in none
 _SHALLOW = 0.4  # more for a cell in a shallow one, if a scale says that there may be waves
 _EMISSION = 3.0  # once: broad lines are more often in absorption
@@ -20,7 +20,7 @@ _EMISSION = 3.0  # once: broad lines are more often in absorption
 # fall there; the last if it lies above, by how far it is from the end beyond a tenth of the range.
 _FALLING, _DEEP, _RISING = 1.5, 20.0, 10.0
 _BUMP = 0.5  # for a cell in which the curve itself looks like a feature
-_BUMP_WIDTH, _BUMP_HEIGHT = 0.18, 0.03  # of the range and of the flux
+_BUMP_WIDTH, _BUMP_HEIGHT = 0.18, 0.03  # of the range, and of the flux or a baseline's span
 
 
 def charges(posed: Posed, readings: Readings) -> Array:
@@ -30,9 +30,10 @@ def charges(posed: Posed, readings: Readings) -> Array:
     end = np.logical_and.accumulate(unused, axis=-1)
     end |= np.logical_and.accumulate(unused[..., ::-1], axis=-1)[..., ::-1]
     total = per_cell * (_ends(posed, readings, end & rejected) + _bumps(posed, readings, distances))
-    total[..., 1:] += (
-        _RUN * min(per_cell, 1) * (rejected[..., 1:] > (rejected[..., :-1] | end[..., 1:]))
-    )
+    # A line that an end cuts off is half a feature, but a smooth end is none at all.
+    jagged = running_mean(rejected[0, 2], posed.weights > 0, 9) > 0.01
+    first = rejected[..., 1:] > (rejected[..., :-1] | (end & jagged)[..., 1:])
+    total[..., 1:] += _RUN * min(per_cell, 1) * first
     return total + _features(posed, readings, distances, per_cell)
 
 
@@ -61,22 +62,24 @@ def _ends(posed: Posed, readings: Readings, end: Array) -> Array:
 
 
 def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:
-    """A bump is charged beyond twice the usual height, so that waves everywhere cost little."""
+    """A bump is charged beyond thrice the usual height, so that waves everywhere cost little."""
     count, known, curves = posed.chain.cells.count, posed.weights > 0, readings.curves
     width = _BUMP_WIDTH * count if posed.scale is None else 2 * np.median(posed.scale)
     heights = bumps(posed.chain, curves, min(width, count / 2))
+    inward = np.minimum(posed.chain.cells.nodes, count - posed.chain.cells.nodes)
+    heights *= np.clip(inward / width * 1.5, 0.3, 1)  # near an end, any bend is taken for a bump
     reach = len(known) // 6
+    local = running_mean(np.abs(heights), known, count / 5)
     for outer, inner, near in (0, reach, slice(reach)), (-1, -reach, slice(-reach, None)):
         if posed.logarithmic and curves[0, 3, outer] < curves[0, 3, inner] - 0.5:
             heights[..., near] = 0  # the knee of a response that falls away is no feature
 
-    # What is usual is seen on the smoothest curve that does fit a fifth of the range.
-    middles = np.sort(np.abs(heights[..., :: len(known) // 64 + 1]), axis=-1)
-    middles = middles[..., middles.shape[-1] // 2]
-    fitting = running_mean(distances > SIGNIFICANT, known, count / 5).min(axis=-1) < 0.15
+    # What is usual is seen where a curve is smoothest over a fifth of the range that it does fit.
+    fitting = running_mean(distances > SIGNIFICANT, known, count / 5) < 0.15
+    inner = (..., slice(len(known) // 10, -len(known) // 10))
     usual = max(
-        2 * middles[fitting].min(initial=middles[0, 1]),
-        _BUMP_HEIGHT * posed.logarithmic,
+        3 * min(local[inner][fitting[inner]].min(initial=np.inf), np.median(local[0, 1])),
+        _BUMP_HEIGHT,
         np.median(posed.weights[known]) ** -0.5,
     )
     return _BUMP * np.log1p(np.square(np.square(heights / usual)))

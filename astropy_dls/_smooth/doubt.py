@@ -11,6 +11,7 @@ from .charges import bumps
 from .outline import Outline
 from .points import Points
 from .polish import Polished
+from .spline import UNSURE
 
 # The three parts of the error, with factors that make it cover on simulated spectra.
 _NOISE = 1.5  # on the fit's own error, as the fit also chose its points and its stiffness
@@ -21,7 +22,6 @@ _SHAPE = 0.4  # on the distance to other good readings
 _WORTH, _SIGNIFICANT, _LASTING = 0.03, 4.0, 0.02
 _BUMP = 0.1  # of the flux: a lone bump of the curve that is this high may well be a feature
 _UNSEEN = 0.2  # of the points: a feature this wide could hide any shape of the curve
-_ROUGH = 100  # degrees of freedom: a curve that needs more for such bumps is not smooth
 
 
 class Doubt(NamedTuple):
@@ -39,20 +39,22 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
     single = running_mean(polished.single, cells.full, cells.count / 12) / gain
     noise = np.sqrt(polished.variance)
     lift = -_LIFT * single * polished.crowding * ~outline.posed.held
-    shape, doubts = outline.shape.doubt, []
+    shape = outline.shape.doubt
     if link.logarithmic and points.controls.scale is None:
         heights = bumps(outline.posed.chain, polished.curve, cells.count / 4)
         usual = np.median(np.abs(heights))
         inside = (np.abs(cells.nodes / cells.count - 0.5) < 0.4) & ~outline.posed.held
         lone = inside & (np.abs(heights) > np.maximum(max(_BUMP, 6 * usual), np.abs(shape)))
         shape = np.where(lone, -heights, shape)
-        if polished.freedom > _ROUGH and usual > _BUMP:
-            doubts.append(Doubt("rough", points.x[0], points.x[-1], usual))
 
-    systematic = np.hypot(lift, _SHAPE * shape)
-    if link.logarithmic:  # however unsure its shape, such a curve is not near zero
-        systematic = np.minimum(systematic, 0.25)
-    error = gain * np.hypot(_NOISE * noise, systematic)
+    error = np.sqrt((_NOISE * noise) ** 2 + lift**2 + (_SHAPE * shape) ** 2)
+    if link.logarithmic:  # however unsure its shape, a curve through clear flux is not near zero
+        known = np.isfinite(outline.levels.error)
+        clear = (
+            running_mean(outline.levels.flux > 3 * outline.levels.error, known, cells.count / 12)
+            > 0.5
+        )
+        error = np.minimum(error, np.where(clear, UNSURE, np.hypot(_NOISE * noise, UNSURE)))
 
     least = np.maximum(np.maximum(_WORTH * link.logarithmic, single), _SIGNIFICANT * noise)
     found = [
@@ -60,13 +62,13 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
         for cause, offset in (("shape", shape), ("crowded", lift))
         for doubt in _stretches(points, outline, cause, offset, least, single)
     ]
-    doubts += sorted(found, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
+    doubts = sorted(found, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
     for start, end in runs(outline.shape.rejected) if points.controls.scale is None else []:
         low, high = points.ruler.x(cells.nodes[[start, end - 1]])
         named = any(other.low < high and other.high > low for other in doubts)
         if cells.size[start:end].sum() > _UNSEEN * len(points.x) and not named:
             doubts.append(Doubt("unseen", low, high, 0))
-    return error, doubts
+    return gain * error, doubts
 
 
 def quick_waves(x: Array, values: Array, curve: Array) -> list[Doubt]:

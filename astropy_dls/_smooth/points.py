@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .._method.design import Array
 from .._method.noise import noise_floor
@@ -14,6 +15,7 @@ from .noise import resolving_lag
 _CELLS, _FEWEST, _MOST = 4.0, 128, 1024
 _CELLS_PER_SCALE = 8
 _DECADES = 30  # if the last x is this many times the first, the curve is smooth in log x
+_STEEP = 1e4  # values that span more than this factor have noise and digits in proportion
 _RESOLVED = 1e-7  # of the values: the least noise, at which the chain still has digits to spare
 
 
@@ -68,11 +70,21 @@ def lay_out(sample: Sample, controls: Controls) -> Points:
         else np.median(sample.weights[few]) / sample.weights
     )
 
+    level = median_filter(values[few], 15, mode="nearest")
+    steep = level.max() > _STEEP * level.min() > 0
+    size = (
+        np.exp(np.interp(np.arange(len(x)), np.arange(len(x))[few], np.log(level)))
+        if steep
+        else 1.0
+    )
+    if sample.weights is None:
+        given *= size
+
     logarithmic = bool(x[-1] > _DECADES * x[0] > 0 and x[0] > 10 * (x[1] - x[0]))
     span = float(Ruler(logarithmic, x[0], 1.0).t(x[-1]))
     wanted = np.clip(_CELLS * np.sqrt(len(x)), _FEWEST, _MOST)
-    size = max(int(len(x) / wanted), 1)
-    wanted *= min(size // resolving_lag(values, size), 4)
+    lag = max(int(len(x) / wanted), 1)
+    wanted *= min(lag // resolving_lag(values, lag), 4)
     scale = controls.scale
     if scale is not None:
         scale = scale / (x if logarithmic else 1) / span
@@ -85,5 +97,5 @@ def lay_out(sample: Sample, controls: Controls) -> Points:
         after = x.searchsorted(breaks)
         breaks = ruler.t(breaks[(np.diff(after, prepend=0) > 0) & (breaks < x[-1])])
     controls = controls._replace(scale=None if scale is None else scale * count, breaks=breaks)
-    floor = np.maximum(noise_floor(sample.quantum) / unit, _RESOLVED * given)
+    floor = np.maximum(noise_floor(sample.quantum) / unit, _RESOLVED * (size if steep else given))
     return Points(x, ruler.t(x), ruler, count, values, unit, given, floor, controls)

@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d
 from .._method.design import Array
 from .._method.splines import all_knots, spline_design
 
+UNSURE = 0.25  # of the flux: the error of a curve that is only a guess
 _FAITHFUL = 0.3  # of its error: how closely the spline holds the curve
 _CORRELATED = 1.5  # in knots, which are about a smoothing length apart
 
@@ -63,7 +64,14 @@ def joined(pieces: list[Spline], bounds: Array) -> Spline:
                 one.coefficients[rows],
             )
         )
-        roots.append(one.root[rows])
+        guesses = np.zeros(
+            (len(rows), 2)
+        )  # the curve may change out there as much as it does inside
+        for side, (count, end, reach) in enumerate([(before, 0, low), (after, -1, high)]):
+            inside = np.abs(one.knots - one.knots[end]) <= abs(reach - one.knots[end])
+            change = min(np.ptp(one(one.knots[inside])), UNSURE * abs(one.coefficients[end]))
+            guesses[:: -1 if side else 1][:count, side] = change * np.linspace(1, 0, count)
+        roots.append(np.c_[one.root[rows], guesses])
     knots, coefficients = map(np.concatenate, zip(*parts, strict=True))
     root = roots[0] if len(roots) == 1 else block_diag(*roots)
     return Spline(
