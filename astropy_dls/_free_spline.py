@@ -95,8 +95,9 @@ def explain(doubt: Doubt, unit: Unit, controls: bool) -> str:
             "give anchors there, and name the kind of lines",
         ),
         "rough": (
-            f"no smooth continuum was found: {where} the data have many waves of {amount}",
-            "if they are features, give a scale that is wider than they are",
+            f"no smooth continuum was found: {where} the data stray by {amount} on both sides of "
+            "the curve, far more than neighbouring pixels differ, so it is only a mean level",
+            "name the kind of lines, or give anchors or a scale",
         ),
         "filled": (
             f"a broad line seems to fill the order {where}, so its continuum is taken from the "

@@ -118,6 +118,12 @@ def test_fifteen_decades_without_noise():
     assert np.isfinite(result.normalized.data).all()
 
 
+def test_lines_everywhere(rng):
+    with pytest.warns(DLSWarning) as caught:
+        fit(rng.normal(np.exp(gaussian_filter1d(rng.normal(size=3000), 2) / 3), 0.005))
+    assert "no smooth continuum" in str(caught[0].message)
+
+
 def test_a_masked_end_has_a_wide_error(rng):
     with pytest.warns(DLSWarning, match="is masked"):
         continuum = fit(np.where(X > 7000, np.nan, rng.normal(X / 4000, 0.01))).continuum

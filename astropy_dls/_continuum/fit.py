@@ -133,7 +133,7 @@ def fit_continuum(
             fit_together(jobs, fits, families)
     call = {"model": model, "lines": lines, "window": window, "exclude_regions": exclude_regions}
     call |= given | {"orders": bool(families), "fitter": None if fitter is None else used}
-    result = ContinuumResult(spectrum, jobs, fits, call)
+    result = ContinuumResult(spectrum, jobs, fits, call, fit_continuum)
 
     if alone and fitter is not None:
         fitter.fit_info = result.fit_info

@@ -28,6 +28,7 @@ from .curves import FreeCurve, GivenCurve
 from .noise import estimated_weights, padding
 from .rows import Fits, Rows
 
+_NAMED = 3  # doubts that are put into words; a picture shows them all
 _SAMPLED = 8  # spectra from which the knots for many are placed
 
 
@@ -145,7 +146,7 @@ class Job:
         axis, continuum = self.rows.axis, fits.continuum[row]
         continuum[:], fits.error[row] = smooth.spline.with_error(axis.value)
         doubts = bare_ends(data, self._wanted) + [
-            explain(d, axis.unit, True) for d in smooth.doubts
+            explain(d, axis.unit, True) for d in smooth.doubts[:_NAMED]
         ]
         info = smooth_info(
             smooth, continuum[data.index], data, self.fitter._smoothing() or Settings(), doubts

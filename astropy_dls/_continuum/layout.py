@@ -35,7 +35,8 @@ def split(spectra: Any) -> list[Rows]:
     raise TypeError(
         "spectrum must be a Spectrum, a SpectrumCollection with a spectral axis, or a SpectrumList "
         f"that is not empty, not {type(spectra).__name__}; for arrays, pass "
-        "specutils.Spectrum(spectral_axis=x * u.AA, flux=y * u.Jy), or use DLSFitter"
+        "specutils.Spectrum(spectral_axis=x * u.AA, flux=y * u.Jy), or use DLSFitter; for a file, "
+        "pass read_spectrum(path)"
     )
 
 

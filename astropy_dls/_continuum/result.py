@@ -37,9 +37,15 @@ class ContinuumResult:
     """
 
     def __init__(
-        self, spectra: Any, jobs: list[Job], fits: list[Fits], call: dict[str, Any]
+        self,
+        spectra: Any,
+        jobs: list[Job],
+        fits: list[Fits],
+        call: dict[str, Any],
+        refit: Callable[..., Any],
     ) -> None:
-        """``call`` has the arguments that made it, but for the spectra and the scheduling."""
+        """``call`` has the arguments with which ``refit`` made it, but for spectra and cores."""
+        self._refit = refit
         self._spectra, self._jobs, self._fits, self._call = spectra, jobs, fits, call
         self._orders = bool(call["orders"])
         self._shape = leading_shape(spectra)
@@ -48,7 +54,7 @@ class ContinuumResult:
 
     def __reduce__(self) -> tuple[Any, ...]:
         jobs = [replace(job) for job in self._jobs]  # without what they have cached
-        return _restored, (packed(self._spectra), jobs, self._fits, self._call)
+        return _restored, (packed(self._spectra), jobs, self._fits, self._call, self._refit)
 
     def _join(self, make: Callable[[Rows, Fits], Parts], same_kind: bool = False) -> Any:
         with np.errstate(all="ignore"):
@@ -216,7 +222,9 @@ class ContinuumResult:
             if getattr(fits.infos[row], "_history", None)
             else one.run()
         )
-        return ContinuumResult(single(self._spectra, int(numbers), rows), [one], [fits], self._call)
+        return ContinuumResult(
+            single(self._spectra, int(numbers), rows), [one], [fits], self._call, self._refit
+        )
 
     def plot(self) -> Any:
         """Draw the spectrum with its continuum, and the normalised spectrum. Needs matplotlib.
@@ -247,9 +255,7 @@ class ContinuumResult:
         RuntimeError
             If there is no display.
         """
-        from .fit import fit_continuum  # which makes results, and so imports this module
-
-        return adjust(self, fit_continuum)
+        return adjust(self, self._refit)
 
     def __repr__(self) -> str:
         if self._shape:

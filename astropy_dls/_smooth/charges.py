@@ -76,9 +76,9 @@ def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:
 
     # What is usual is seen where a curve is smoothest over a fifth of the range that it does fit.
     fitting = running_mean(distances > SIGNIFICANT, known, count / 5) < 0.15
-    inner = (..., slice(len(known) // 10, -len(known) // 10))
+    middle = (..., slice(len(known) // 10, -len(known) // 10))
     usual = max(
-        3 * min(local[inner][fitting[inner]].min(initial=np.inf), np.median(local[0, 1])),
+        3 * min(local[middle][fitting[middle]].min(initial=np.inf), np.median(local[0, 1])),
         _BUMP_HEIGHT,
         np.median(posed.weights[known]) ** -0.5,
     )

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._method.design import Array
+from .._method.sample import Sample
 from .cells import running_mean, runs
 from .charges import bumps
+from .noise import pixel_noise
 from .outline import Outline
 from .points import Points
 from .polish import Polished
@@ -36,7 +38,7 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
     """The error of the flux at the nodes, and the doubts, the gravest first."""
     link, cells = outline.link, outline.posed.chain.cells
     gain = link.gain(link.flux(polished.curve))
-    single = running_mean(polished.single, cells.full, cells.count / 12) / gain
+    single = running_mean(np.minimum(polished.single / gain, 1e3), cells.full, cells.count / 12)
     noise = np.sqrt(polished.variance)
     lift = -_LIFT * single * polished.crowding * ~outline.posed.held
     shape = outline.shape.doubt
@@ -71,10 +73,16 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
     return gain * error, doubts
 
 
-def quick_waves(x: Array, values: Array, curve: Array) -> list[Doubt]:
-    """Waves that are too quick to follow pass for smoothed noise. Noise is seldom this large."""
-    scatter = float(np.median(np.abs(values / curve - 1)))
-    return [Doubt("rough", x[0], x[-1], scatter)] if scatter > _BUMP and values.min() > 0 else []
+def roughness(sample: Sample, curve: Array) -> list[Doubt]:
+    """Lines or waves that leave no clear pixel pass for noise, but neighbours share them."""
+    if not curve.min() > 0:
+        return []
+    x, few = sample.inputs[0], slice(None, None, len(curve) // 4000 + 1)
+    ratio = sample.values / curve - 1
+    low, high = np.quantile(ratio[few], [0.16, 0.84])
+    given = 0 if sample.weights is None else np.median(1 / (sample.weights * curve)[few])
+    rough = min(-low, high) > max(_WORTH, 2.5 * max(pixel_noise(ratio)[0], given))
+    return [Doubt("rough", x[0], x[-1], min(-low, high))] if rough else []
 
 
 def _stretches(

@@ -13,7 +13,7 @@ from .._method.published import Settings
 from .._method.sample import Sample
 from .._method.splines import all_knots, place_knots
 from .chain import CLOSED
-from .doubt import Doubt, appraise, quick_waves
+from .doubt import Doubt, appraise, roughness
 from .noise import counts_group, noise_lag
 from .outline import Outline, find_outline
 from .points import Controls, Points, lay_out
@@ -59,13 +59,13 @@ def fit_smooth(
         if group > 1:  # the mode of a few counts is not their mean
             smooth = _of_groups(sample, extent, controls, degree, group)
             return smooth._replace(doubts=[Doubt("counts", x[0], x[-1], group)])
-        lag = noise_lag(sample.values)
-        group = min(lag // 4, len(x) // 120)  # of smoothed data, few points are independent
+        # Of smoothed data, few points are independent.
+        group = min(noise_lag(sample.values) // 4, len(x) // 120)
         if group > 3:
             smooth = _of_groups(sample, extent, controls, degree, group)
         else:
             smooth = _fit(sample, extent, controls, degree)
-        rough = quick_waves(x, sample.values, smooth.spline(x)) if lag > 4 else []
+        rough = roughness(sample, smooth.spline(x))
         return smooth._replace(doubts=rough + smooth.doubts)
 
 

@@ -40,19 +40,22 @@ def pixel_noise(values: Array, stretches: int = 1) -> Array:
 
 
 def noise_lag(values: Array) -> int:
-    """How far apart points must be for their noise to be independent."""
+    """How far apart points must be for their noise to be independent.
+
+    It is 0 for what never stops bending: a curve without noise.
+    """
     if len(values) <= _SHORTEST:
         return 1
     near, far = _quiet(_bends(values))[0], _quiet(_bends(values, 2))[0]
     lag = 2 if far > _CORRELATED * near else 1
     while far > _SMOOTHED * near and lag < len(values) / 48:
         near, far, lag = far, _quiet(_bends(values, 2 * lag))[0], 2 * lag
-    return lag
+    return 0 if far >= 3.2 * near else lag
 
 
 def first_noise(values: Array, given: Array, floor: Array) -> Noise:
     """The given errors, times a factor that may vary, before any curve is known."""
-    n, lag = len(values), noise_lag(values)
+    n, lag = len(values), max(noise_lag(values), 1)
     count = max(min(_STRETCHES, n // (_SHORTEST * lag)), 1)
     factors, places = (
         _quiet(_bends(values, lag) / given[lag:-lag], count),

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from .._method.design import Array
 from .._method.noise import noise_floor
 from .._method.sample import Sample
-from .noise import resolving_lag
+from .noise import noise_lag, resolving_lag
 
 # There are this many cells for each root of the points, within these limits. More would give the
 # levels of a long spectrum too few clean points, and cost time.
@@ -16,7 +16,9 @@ _CELLS, _FEWEST, _MOST = 4.0, 128, 1024
 _CELLS_PER_SCALE = 8
 _DECADES = 30  # if the last x is this many times the first, the curve is smooth in log x
 _STEEP = 1e4  # values that span more than this factor have noise and digits in proportion
-_RESOLVED = 1e-7  # of the values: the least noise, at which the chain still has digits to spare
+# Of the values: the least noise at which the chain has digits to spare, and that taken for a curve
+# with none, whose bends within a cell would otherwise be features.
+_RESOLVED, _NOISELESS = 1e-7, 1e-3
 
 
 class Controls(NamedTuple):
@@ -97,5 +99,6 @@ def lay_out(sample: Sample, controls: Controls) -> Points:
         after = x.searchsorted(breaks)
         breaks = ruler.t(breaks[(np.diff(after, prepend=0) > 0) & (breaks < x[-1])])
     controls = controls._replace(scale=None if scale is None else scale * count, breaks=breaks)
-    floor = np.maximum(noise_floor(sample.quantum) / unit, _RESOLVED * (size if steep else given))
+    least = _RESOLVED if noise_lag(values) else _NOISELESS
+    floor = np.maximum(noise_floor(sample.quantum) / unit, least * (size if steep else given))
     return Points(x, ruler.t(x), ruler, count, values, unit, given, floor, controls)

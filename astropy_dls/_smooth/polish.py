@@ -104,8 +104,9 @@ def _start(outline: Outline, broad: Array) -> tuple[Array, Array]:
     curve = posed.chain.fit(freedom, posed.levels, posed.weights * kept).curve
     curve = _tamed(posed.chain, curve, kept, shape.length)
     flux = link.flux(curve)
-    slack = running_mean((outline.levels.flux - flux) ** 2, kept, posed.chain.cells.count / 8)
-    weights = link.gain(flux) ** 2 / (outline.levels.noise**2 + slack)
+    off, noise = np.array([outline.levels.flux - flux, outline.levels.noise]) / link.gain(flux)
+    slack = running_mean(np.where(kept, off, 0).clip(-1, 1) ** 2, kept, posed.chain.cells.count / 8)
+    weights = 1 / (noise**2 + np.abs(slack))
     return curve, _TETHER * (kept & ~broad) * weights / np.maximum(shape.length, 1)
 
 
@@ -157,8 +158,9 @@ def _tamed(chain: Chain, curve: Array, supported: Array, length: Array) -> Array
     """Beyond the last level in use, the curve levels off instead of running away."""
     t, curve, inside = chain.cells.nodes, curve.copy(), np.flatnonzero(supported | ~supported.any())
     for last, beyond in (inside[0], slice(inside[0])), (inside[-1], slice(inside[-1] + 1, None)):
-        reach = np.abs(t[beyond] - t[last]) / (3 * max(length[last], 1))
-        curve[beyond] = np.interp(t[last] + (t[beyond] - t[last]) / np.hypot(1, reach), t, curve)
+        apart = t[beyond] - t[last]
+        reach = (np.abs(apart) - 2).clip(0) / (3 * max(length[last], 1))
+        curve[beyond] = np.interp(t[last] + apart / np.hypot(1, reach), t, curve)
     return curve
 
 
