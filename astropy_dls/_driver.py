@@ -14,15 +14,13 @@ from ._adapter.form import Form
 from ._adapter.knots import set_knots
 from ._adapter.report import report, store_errors
 from ._adapter.sets import gather, member_array, member_model, set_axis
-from ._free_spline import explain, fill, is_free, smooth_info
+from ._free_spline import fit_free, is_free
 from ._info import FitInfo
 from ._method.collection import SPARE_POINTS
 from ._method.design import Array
 from ._method.problem import Problem
 from ._method.published import Settings
 from ._method.solution import Solution
-from ._smooth.fit import fit_smooth
-from ._smooth.points import Controls
 
 # Runs a method. The second result makes ``fit_info``, given the fields that all methods share.
 Solver = Callable[[Problem, Array, Data, AstropyEngine], tuple[Solution, Callable[..., FitInfo]]]
@@ -56,13 +54,8 @@ def fit_model(
     if smoothing and is_free(model) and knots is None and all(a is None for a in arrays[-2:]):
         data = read_data(arrays[:-4], *arrays[-4:])
         check_count(data, 1)
-        (x,), (unit,) = data.axes.inputs, data.axes.units
-        smooth = fit_smooth(
-            data.sample, data.axes.extents[0], Controls(smoothing.side), model.degree
-        )
-        doubts = [explain(doubt, unit, controls=False) for doubt in smooth.doubts]
-        info: FitInfo = smooth_info(smooth, smooth.spline(x), data, smoothing, doubts)
-        fill(fitted, smooth.spline, unit, data.unit)
+        info: FitInfo
+        info, doubts = fit_free(fitted, data, smoothing, options)
     elif len(model) == 1:
         data = read_data(arrays[:-4], *arrays[-4:])
         form = _bind(fitted, data, equivalencies, knots)

@@ -95,7 +95,8 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             For converting the inputs to the units of the model.
         **engine_kwargs
             Passed to the engine, such as ``maxiter``. ``t`` gives the interior knots of a
-            `~astropy.modeling.spline.Spline1D` that has none.
+            `~astropy.modeling.spline.Spline1D` that has none. Or ``scale`` and ``breaks``, in the
+            unit of ``x``, steer the curve that a `DLSFitter` makes of it, as in `fit_continuum`.
 
         Returns
         -------

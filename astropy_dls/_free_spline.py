@@ -1,11 +1,13 @@
 """A spline without knots: the smooth curve, reported as a fitter's result."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.modeling.spline import Spline1D
 
-from ._adapter.data import Data, Unit, with_unit
+from ._adapter.data import Data, Unit, as_floats, with_unit
 from ._adapter.units import dress
 from ._info import DLSFitInfo
 from ._method.design import Array, Design
@@ -13,15 +15,47 @@ from ._method.problem import LinearProblem, solve_directly
 from ._method.published import Settings, choose
 from ._method.sample import Sample
 from ._smooth.doubt import Doubt
-from ._smooth.fit import Smooth
+from ._smooth.fit import Smooth, fit_smooth
+from ._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
 from ._smooth.spline import Spline
 from ._solvers import density_info
 
+NAMED = 3  # doubts that are put into words; a picture shows them all
 _UNEVEN = 2.5  # noise that varies by more than this factor is worth a word
 
 
 def is_free(model: object) -> bool:
     return isinstance(model, Spline1D) and not model.param_names
+
+
+def fit_free(
+    model: Spline1D, data: Data, settings: Settings, options: dict[str, Any]
+) -> tuple[DLSFitInfo, list[str]]:
+    """Fit a spline without knots, in place. ``options`` are the keywords of the fitter's call."""
+    (x,), (unit,), (extent,) = data.axes.inputs, data.axes.units, data.axes.extents
+    scale, breaks = (_in_unit(options.get(name), name, unit) for name in ("scale", "breaks"))
+    if scale is not None:
+        least = max(FEWEST_POINTS * np.median(np.diff(x)), np.ptp(x) / MOST_SCALES)
+        if scale.size != 1 or not least <= scale[0] < np.inf:
+            raise ValueError(f"scale must be one width in x, of at least {least:.3g}, not {scale}")
+        scale = np.full(len(x), scale[0])
+    if breaks is not None and not ((breaks > extent[0]) & (breaks < extent[1])).all():
+        raise ValueError(f"breaks must lie within x, from {extent[0]:g} to {extent[1]:g}")
+    smooth = fit_smooth(data.sample, extent, Controls(settings.side, scale, breaks), model.degree)
+    doubts = [explain(doubt, unit, anchors=False) for doubt in smooth.doubts[:NAMED]]
+    if unused := sorted(options.keys() - {"scale", "breaks"}):
+        doubts.append(f"a spline without knots calls no engine, so {', '.join(unused)} was ignored")
+    fill(model, smooth.spline, unit, data.unit)
+    return smooth_info(smooth, smooth.spline(x), data, settings, doubts), doubts
+
+
+def _in_unit(values: Any, name: str, unit: Unit) -> Array | None:
+    if values is None:
+        return None
+    array, given = as_floats(values, name)
+    if given is not None and not given.is_equivalent(unit or u.one):
+        raise u.UnitsError(f"{name} is in '{given}'; give it in the unit of x")
+    return np.unique(array if given is None else given.to(unit or u.one, array))
 
 
 def fill(model: Spline1D, spline: Spline, x_unit: Unit, unit: Unit) -> Spline1D:
@@ -67,8 +101,8 @@ def smooth_info(
     )
 
 
-def explain(doubt: Doubt, unit: Unit, controls: bool) -> str:
-    """A doubt in words, with its remedy: a control of `fit_continuum`, or else a fitter's."""
+def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
+    """A doubt in words, with its remedy. Only `fit_continuum` has ``anchors``."""
     name = f" {unit}" if unit else ""
     where, width = f"from {doubt.low:.6g} to {doubt.high:.6g}{name}", doubt.high - doubt.low
     amount = f"{abs(doubt.size):.0%}" if doubt.relative else f"{abs(doubt.size):.2g} sigma"
@@ -110,4 +144,4 @@ def explain(doubt: Doubt, unit: Unit, controls: bool) -> str:
             "bin the spectrum",
         ),
     }[doubt.cause]
-    return f"{what}; {remedy if controls or doubt.cause == 'counts' else 'give the spline knots'}"
+    return f"{what}; {remedy if anchors or 'anchors' not in remedy else 'give a scale, or knots'}"

@@ -49,6 +49,15 @@ def test_an_order_that_a_line_fills(rng):
 
 
 @may_doubt
+def test_the_wings_in_the_next_orders(rng):
+    spectra, truths = echelle(
+        rng, range(103, 96, -1), lines=lambda x: 1 - 0.6 / (1 + ((x - 5000) / 5) ** 2)
+    )
+    result = fit_continuum(spectra)
+    assert np.abs(np.array([c.data for c in result.continuum]) / truths - 1).max() < 0.02
+
+
+@may_doubt
 def test_it_can_be_turned_off(rng):
     spectra, truths = echelle(rng)
     result = fit_continuum(spectra, orders=False)

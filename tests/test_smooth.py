@@ -130,6 +130,12 @@ def test_a_masked_end_has_a_wide_error(rng):
     assert (np.abs(continuum.data - X / 4000) < 4 * continuum.uncertainty.array).all()
 
 
+def test_short_noisy_spectra_are_not_cut_down_by_chance(rng):
+    result = fit(rng.normal(5, 0.3, (150, 300)), X[:300])
+    assert result.mask.mean(axis=1).max() < 0.2
+    assert np.abs(result.continuum.data - 5).max() < 0.2
+
+
 def test_a_baseline_about_zero(rng):
     truth = 0.05 * np.sin(X / 500)
     result = fit(rng.normal(truth + bell(X, 5500, 40), 0.03))
@@ -185,6 +191,22 @@ def test_a_light_curve(rng, amplitude):
     assert fitter.fit_info.sigma == pytest.approx(2e-4, rel=0.1)
     errors = standard_error(trend, fitter.fit_info, t[::30] * u.day)
     assert np.mean(np.abs(trend(t * u.day) - truth)[::30] < 2 * errors) > 0.85
+
+
+@may_doubt
+def test_the_controls_of_a_fitter(rng):
+    t, fitter = np.linspace(0, 20, 2000), DLSFitter()
+    truth = 1 + 0.1 * bell(t, 12, 0.5) + 0.001 * (t > 5)
+    y = rng.normal(truth, 0.002)
+    assert fitter(models.Spline1D(), t, y)(12) < 1.01
+    trend = fitter(models.Spline1D(), t * u.day, y, scale=10 * u.hour, breaks=[5])
+    assert rms(trend(t * u.day) - truth) < 0.0005
+    assert np.sum(trend.t == 5) == 4
+    for name, value in ("scale", 0.01), ("breaks", [30]), ("scale", 3 * u.kg):
+        with pytest.raises(ValueError, match=name):
+            fitter(models.Spline1D(), t, y, **{name: value})
+    with pytest.warns(DLSWarning, match="scael was ignored"):
+        fitter(models.Spline1D(), t, y, scael=1)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 5])

@@ -10,11 +10,9 @@ from astropy.constants import c
 from scipy.ndimage import median_filter
 
 from .._method.design import Array
-from .._smooth.points import Controls
+from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
 from .regions import on_axis, within
 
-_FEWEST_PIXELS = 4  # in a scale
-_MOST_SCALES = 2000  # in a spectrum: the spline and its covariance grow with them
 # No continuum has a shape within so small a range, so it is one scale wide unless told otherwise.
 _ONE_LINE = 100 * u.km / u.s
 
@@ -70,7 +68,7 @@ def _widths(axis: u.Quantity, scale: u.Quantity) -> Array:
         others = np.abs(np.gradient(on_axis(axis, scale.unit, "scale").astype(float)))
         widths = scale.value * np.divide(steps, others, out=np.ones(len(axis)), where=others > 0)
     pixels = np.median(widths) / np.median(pixel)
-    least = max(_FEWEST_PIXELS, len(axis) / _MOST_SCALES)
+    least = max(FEWEST_POINTS, len(axis) / MOST_SCALES)
     if not pixels > 0.999 * least:
         raise ValueError(
             f"scale={scale:g} is {pixels:.3g} pixels, but this spectrum needs at least "

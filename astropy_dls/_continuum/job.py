@@ -18,7 +18,7 @@ from .._adapter.form import Form
 from .._adapter.knots import set_knots
 from .._driver import check_count, fit_data
 from .._fitter import _RobustFitter
-from .._free_spline import explain, is_free, smooth_info
+from .._free_spline import NAMED, explain, is_free, smooth_info
 from .._method.design import Array
 from .._method.published import Settings
 from .._smooth.fit import Smooth, fit_smooth
@@ -28,7 +28,6 @@ from .curves import FreeCurve, GivenCurve
 from .noise import estimated_weights, padding
 from .rows import Fits, Rows
 
-_NAMED = 3  # doubts that are put into words; a picture shows them all
 _SAMPLED = 8  # spectra from which the knots for many are placed
 
 
@@ -146,7 +145,7 @@ class Job:
         axis, continuum = self.rows.axis, fits.continuum[row]
         continuum[:], fits.error[row] = smooth.spline.with_error(axis.value)
         doubts = bare_ends(data, self._wanted) + [
-            explain(d, axis.unit, True) for d in smooth.doubts[:_NAMED]
+            explain(d, axis.unit, True) for d in smooth.doubts[:NAMED]
         ]
         info = smooth_info(
             smooth, continuum[data.index], data, self.fitter._smoothing() or Settings(), doubts

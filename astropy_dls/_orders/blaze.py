@@ -39,7 +39,7 @@ def share_blaze(numbers: Array, curves: Array, errors: Array, side: int) -> Shar
         z = rest / np.hypot(scatter, errors / 2)
         trust = 1 / (1 + (np.mean(z**2, axis=1, keepdims=True) / _FILLED**2) ** 3)
         weights = sure / (1 + (np.maximum(side * z, -side * z / 2) / 1.5) ** 4)
-    own, variance = _own_share(scatter, errors, trust)
+    own, variance = _own_share(scatter, errors, trust * weights / sure)
 
     level_errors, calm = _along(errors, sure), trust
     for _ in range(_ROUNDS):

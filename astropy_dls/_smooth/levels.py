@@ -94,6 +94,11 @@ def _slopes(t: Array, levels: Array) -> Array:
 def densest_core(z: Array) -> float:
     """The sigma of the tightest group of residuals, however many lie outside it."""
     few = np.clip(z[:: len(z) // 4000 + 1], -_FAR, _FAR)
+    low, middle, high = np.sort(few)[np.array([1, 5, 9]) * len(few) // 10]
+    if max(high - middle, middle - low) < 1.45 * min(high - middle, middle - low):
+        return (
+            np.inf
+        )  # outliers that outnumber the rest lie to one side; in noise it would be chance
     count = min(len(few) // 125, 16) if len(few) > 1000 else 1
     few = np.sort(few[: len(few) // count * count].reshape(count, -1))
     edges = np.arange(count + 1, dtype=np.intp) * few.shape[1]

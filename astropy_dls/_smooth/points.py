@@ -14,11 +14,13 @@ from .noise import noise_lag, resolving_lag
 # levels of a long spectrum too few clean points, and cost time.
 _CELLS, _FEWEST, _MOST = 4.0, 128, 1024
 _CELLS_PER_SCALE = 8
+FEWEST_POINTS = 4  # in a scale
+MOST_SCALES = 2000  # in the range: the spline and its covariance grow with them
 _DECADES = 30  # if the last x is this many times the first, the curve is smooth in log x
 _STEEP = 1e4  # values that span more than this factor have noise and digits in proportion
 # Of the values: the least noise at which the chain has digits to spare, and that taken for a curve
 # with none, whose bends within a cell would otherwise be features.
-_RESOLVED, _NOISELESS = 1e-7, 1e-3
+_RESOLVED, _NOISELESS = 1e-7, 3e-3
 
 
 class Controls(NamedTuple):

@@ -155,12 +155,17 @@ def _loosening(
 
 
 def _tamed(chain: Chain, curve: Array, supported: Array, length: Array) -> Array:
-    """Beyond the last level in use, the curve levels off instead of running away."""
+    """Beyond the last level in use, the curve takes its wider slope instead of running away."""
     t, curve, inside = chain.cells.nodes, curve.copy(), np.flatnonzero(supported | ~supported.any())
-    for last, beyond in (inside[0], slice(inside[0])), (inside[-1], slice(inside[-1] + 1, None)):
-        apart = t[beyond] - t[last]
-        reach = (np.abs(apart) - 2).clip(0) / (3 * max(length[last], 1))
-        curve[beyond] = np.interp(t[last] + apart / np.hypot(1, reach), t, curve)
+    first, last, wide = inside[0], inside[-1], (inside[-1] - inside[0]) // 8
+    for edge, inner, beyond in (
+        (first, first + wide, slice(first)),
+        (last, last - wide, slice(last + 1, None)),
+    ):
+        apart = t[beyond] - t[edge]
+        shortened = apart / np.hypot(1, (np.abs(apart) - 1).clip(0) / (3 * max(length[edge], 1)))
+        slope = (curve[edge] - curve[inner]) / (t[edge] - t[inner] or np.inf)
+        curve[beyond] = np.interp(t[edge] + shortened, t, curve) + slope * (apart - shortened)
     return curve
 
 

@@ -55,9 +55,11 @@ class Series:
                 np.cumsum(triangle[::-1, -1] ** 2)[::-1][sizes] + (PRICE + _CHOSEN) * sizes - _FREE
             )
             size = sizes[scores.argmin()]
-            inverse, singular = lapack.dtrtri(triangle[:size, :size])
-            basis = design[:, :size] @ inverse
-            curve = basis @ triangle[:size, -1]
+            # The data could have hidden one more term, so the variance has it.
+            more = min(size + 1, most)
+            inverse, singular = lapack.dtrtri(triangle[:more, :more])
+            basis = design[:, :more] @ inverse
+            curve = basis[:, :size] @ triangle[:size, -1]
             if not singular and np.isfinite(curve).all() and not (in_flux and curve.min() <= 0):
                 variance = np.sum(basis**2, axis=1) / gain**2
                 yield Candidate(np.log(curve) if in_flux else curve, variance, scores.min(), size)
