@@ -134,7 +134,7 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
             "name the kind of lines, or give anchors or a scale",
         ),
         "filled": (
-            f"a broad line seems to fill the order {where}, so its continuum is taken from the "
+            f"a broad line or band seems to fill the order {where}, so its continuum is taken from the "
             f"neighbouring orders, up to {amount} from its own curve",
             "if that is wrong, give anchors there, or orders=False",
         ),

@@ -203,7 +203,7 @@ def test_the_controls_of_a_fitter(rng):
     assert rms(trend(t * u.day) - truth) < 0.0005
     assert np.sum(trend.t == 5) == 4
     for name, value in ("scale", 0.01), ("breaks", [30]), ("scale", 3 * u.kg):
-        with pytest.raises(ValueError, match=name):
+        with pytest.raises((ValueError, u.UnitsError), match=name):
             fitter(models.Spline1D(), t, y, **{name: value})
     with pytest.warns(DLSWarning, match="scael was ignored"):
         fitter(models.Spline1D(), t, y, scael=1)

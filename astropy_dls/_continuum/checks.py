@@ -16,7 +16,9 @@ _ROUGH, _ROUGH_SHARE = 3, 0.03
 
 def near_zero(continuum: Array, error: Array) -> Array:
     """Where a continuum cannot be divided by."""
-    rounding = 1e-13 * np.abs(continuum).max(axis=-1, keepdims=True)
+    rounding = 1e-13 * np.median(
+        np.abs(continuum[..., :: continuum.shape[-1] // 32 + 1]), axis=-1, keepdims=True
+    )
     return continuum <= np.fmax(_ZERO * error, rounding)
 
 

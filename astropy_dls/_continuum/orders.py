@@ -150,8 +150,9 @@ def _record(curve: _Curve) -> None:
     sigma = next_noise(data.values - old, used, given, 1e-7 * old, 1).sigma
     doubts = [d for d in before.doubts if curve.own > 0.5 or d.cause in ("counts", "crowded")]
     new = spline(data.axes.inputs[0])
-    if curve.filled and (change := float(np.abs(old / new - 1).max())) > _WORTH:
+    change = np.abs(old / new - 1)
+    if (change.max() if curve.filled else np.median(change) / 2) > _WORTH:
         used &= np.abs(new - old) < CORE * sigma
-        doubts.insert(0, Doubt("filled", x[0], x[-1], change))
+        doubts.insert(0, Doubt("filled", x[0], x[-1], float(change.max())))
     smooth = Smooth(spline, used, sigma, 2 * np.ptp(x) / curve.scale, np.empty(0), doubts)
     replace(job, alone=True).record(fits, 0, data, smooth)

@@ -14,6 +14,7 @@ from .._method.design import Array
 
 _SPANS = 3, 6, 12, 48  # in orders: the neighbourhoods that are tried
 _FILLED = 3.0  # an order whose shape departs by this many times the usual holds a broad line
+_ALIKE = 0.03  # of the flux: the most by which the shapes of one grating's orders differ
 _ROUNDS = 8
 
 
@@ -39,7 +40,10 @@ def share_blaze(numbers: Array, curves: Array, errors: Array, side: int) -> Shar
         z = rest / np.hypot(scatter, errors / 2)
         trust = 1 / (1 + (np.mean(z**2, axis=1, keepdims=True) / _FILLED**2) ** 3)
         weights = sure / (1 + (np.maximum(side * z, -side * z / 2) / 1.5) ** 4)
-    own, variance = _own_share(scatter, errors, trust * weights / sure)
+    # Only where orders are alike does a large departure mean a line.
+    alike = 1 / (1 + (max(np.median(scatter) ** 2 - usual**2, 0) / _ALIKE**2) ** 4)
+    trust, calm = 1 - alike * (1 - trust), 1 - alike * (1 - trust * weights / sure)
+    own, variance = _own_share(scatter, errors, calm)
 
     level_errors, calm = _along(errors, sure), trust
     for _ in range(_ROUNDS):
