@@ -134,8 +134,8 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
             "name the kind of lines, or give anchors or a scale",
         ),
         "filled": (
-            f"a broad line or band seems to fill the order {where}, so its continuum is taken from the "
-            f"neighbouring orders, up to {amount} from its own curve",
+            f"a broad line or band seems to fill the order {where}, so its continuum is taken "
+            f"from the neighbouring orders, up to {amount} from its own curve",
             "if that is wrong, give anchors there, or orders=False",
         ),
         "counts": (
