@@ -15,21 +15,22 @@ from .readings import SIGNIFICANT, Posed, Readings
 _RUN = 3.0  # for each feature
 _FEATURE = 0.06  # for a cell in one, over the share of the cells around it that are in none
 _SHALLOW = 0.4  # more for a cell in a shallow one, if a scale says that there may be waves
-_EMISSION = 3.0  # once: broad lines are more often in absorption
-# For a cell of a rejected end: the first two if it lies below the curve, by its depth, as responses
-# fall there; the last if it lies above, by how far it is from the end beyond a tenth of the range.
-_FALLING, _DEEP, _RISING = 1.5, 20.0, 10.0
+_FALLING, _DEEP = 1.5, 20.0  # for a cell of an end that falls away, as responses do, and its depth
+_RISING = 10.0  # for one that rises, times its distance from the end beyond a tenth of the range
 _BUMP = 0.5  # for a cell in which the curve itself looks like a feature
 _BUMP_WIDTH, _BUMP_HEIGHT = 0.18, 0.03  # of the range, and of the flux or a baseline's span
 
 
 def charges(posed: Posed, readings: Readings) -> Array:
     distances = np.abs(posed.levels - readings.curves) * np.sqrt(posed.weights)
-    per_cell = 256 / posed.chain.cells.count
+    cells, per_cell = posed.chain.cells, 256 / posed.chain.cells.count
     rejected, unused = readings.rejected, readings.rejected | (posed.weights == 0)
     end = np.logical_and.accumulate(unused, axis=-1)
     end |= np.logical_and.accumulate(unused[..., ::-1], axis=-1)[..., ::-1]
-    total = per_cell * (_ends(posed, readings, end & rejected) + _bumps(posed, readings, distances))
+    fall = np.minimum(readings.curves - posed.levels, 1)
+    rising = _RISING * np.maximum(0.4 - np.abs(cells.nodes / cells.count - 0.5), 0)
+    ends = (end & rejected) * np.where(fall > 0, _FALLING + _DEEP * fall, rising)
+    total = per_cell * (ends + _bumps(posed, readings, distances))
     # A line that an end cuts off is half a feature, but a smooth end is none at all.
     jagged = running_mean(rejected[0, 2], posed.weights > 0, 9) > 0.01
     first = rejected[..., 1:] > (rejected[..., :-1] | (end & jagged)[..., 1:])
@@ -51,14 +52,7 @@ def _features(posed: Posed, readings: Readings, distances: Array, per_cell: floa
     total = rejected * (described + price[:, None, None] / clear)
     if posed.scale is not None:
         total += _SHALLOW * (rejected & (distances < 2 * SIGNIFICANT))
-    total[sides == 1] += _EMISSION / len(known)
     return total
-
-
-def _ends(posed: Posed, readings: Readings, end: Array) -> Array:
-    cells, fall = posed.chain.cells, readings.curves - posed.levels
-    rising = _RISING * np.maximum(0.4 - np.abs(cells.nodes / cells.count - 0.5), 0)
-    return end * np.where(fall > 0, _FALLING + _DEEP * np.minimum(fall, 1), rising)
 
 
 def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:

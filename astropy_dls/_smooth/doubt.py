@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import grey_closing, maximum_filter1d
 
 from .._method.design import Array
 from .._method.sample import Sample
@@ -44,18 +45,16 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
     shape = outline.shape.doubt
     if link.logarithmic and points.controls.scale is None:
         heights = bumps(outline.posed.chain, polished.curve, cells.count / 4)
-        usual = np.median(np.abs(heights))
-        inside = (np.abs(cells.nodes / cells.count - 0.5) < 0.4) & ~outline.posed.held
-        lone = inside & (np.abs(heights) > np.maximum(max(_BUMP, 6 * usual), np.abs(shape)))
-        shape = np.where(lone, -heights, shape)
+        usual = np.quantile(np.abs(heights), 0.25)
+        inside = np.abs(cells.nodes / cells.count - 0.5) < 0.4
+        lone = inside & (np.abs(heights) > max(_BUMP, 6 * usual))
+        lone = maximum_filter1d(lone, cells.count // 4) & ~outline.posed.held  # with its flanks
+        shape = np.where(lone & (np.abs(heights) > np.abs(shape)), -heights, shape)
 
     error = np.sqrt((_NOISE * noise) ** 2 + lift**2 + (_SHAPE * shape) ** 2)
     if link.logarithmic:  # however unsure its shape, a curve through clear flux is not near zero
-        known = np.isfinite(outline.levels.error)
-        clear = (
-            running_mean(outline.levels.flux > 3 * outline.levels.error, known, cells.count / 12)
-            > 0.5
-        )
+        flux, errors, _ = outline.levels
+        clear = running_mean(flux > 3 * errors, np.isfinite(errors), cells.count / 12) > 0.5
         error = np.minimum(error, np.where(clear, UNSURE, np.hypot(_NOISE * noise, UNSURE)))
 
     least = np.maximum(np.maximum(_WORTH * link.logarithmic, single), _SIGNIFICANT * noise)
@@ -91,7 +90,7 @@ def _stretches(
     """Where there are data and the curve may be off by more than the least worth a warning."""
     cells, shape, relative = outline.posed.chain.cells, outline.shape, outline.link.logarithmic
     over = np.abs(offset) * (cells.full & (np.abs(offset) > least))
-    for start, end in runs(np.abs(offset) > least / 3):
+    for start, end in runs(grey_closing(np.abs(offset) > least / 3, len(cells) // 16 | 1)):
         if np.count_nonzero(over[start:end]) <= _LASTING * len(cells):
             continue
         t, peak = cells.nodes[[start, end - 1]], start + over[start:end].argmax()

@@ -50,13 +50,12 @@ def local_levels(cells: Cells, values: Array, noise: Noise, guide: Array, held: 
     middle, slope = np.zeros((2, len(cells)))
     middle[full] = median_filter(cells.glance(guide, 15)[:, 7], 3, mode="nearest")
     slope[full] = _slopes(cells.nodes[full], middle[full])
-    rest = (
-        values - cells.spread(middle) - cells.spread(slope) * (cells.t - cells.spread(cells.nodes))
-    )
+    apart = cells.t - cells.spread(cells.nodes)
+    rest = values - cells.spread(middle) - cells.spread(slope) * apart
     z = np.clip(rest / sigma, -_FAR, _FAR)
 
-    apart = cells.spread(4 * _FAR * np.arange(len(cells)))  # so that one sort does every cell
-    mode = _loops.peel_levels(np.sort(z + apart) - apart, cells.edges, 2, _WIDEST)[0]
+    offsets = cells.spread(4 * _FAR * np.arange(len(cells)))  # so that one sort does every cell
+    mode = _loops.peel_levels(np.sort(z + offsets) - offsets, cells.edges, 2, _WIDEST)[0]
     close = np.abs(z - cells.spread(mode)) < _AVERAGED
     weights = close / sigma**2
     count, total = cells.sum(close), cells.sum(weights)
@@ -95,10 +94,9 @@ def densest_core(z: Array) -> float:
     """The sigma of the tightest group of residuals, however many lie outside it."""
     few = np.clip(z[:: len(z) // 4000 + 1], -_FAR, _FAR)
     low, middle, high = np.sort(few)[np.array([1, 5, 9]) * len(few) // 10]
+    # Outliers that outnumber the rest lie to one side. In plain noise a tight group is chance.
     if max(high - middle, middle - low) < 1.45 * min(high - middle, middle - low):
-        return (
-            np.inf
-        )  # outliers that outnumber the rest lie to one side; in noise it would be chance
+        return np.inf
     count = min(len(few) // 125, 16) if len(few) > 1000 else 1
     few = np.sort(few[: len(few) // count * count].reshape(count, -1))
     edges = np.arange(count + 1, dtype=np.intp) * few.shape[1]

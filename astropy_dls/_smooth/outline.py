@@ -16,7 +16,6 @@ from .readings import Posed
 from .shape import Shape, choose_shape
 
 _STEP_PRICE = 8.0  # in nats, for a break where there is no gap
-_OPEN_PRICE = 2.0  # for the level at any break, and again for the shape
 _FLANKED = 15.0  # more if it lies in a feature, as the head of a band does
 ANCHOR_WEIGHT = 4.0  # so that an anchor prevails over its neighbours
 _FAINT, _REGULAR = 3.0, 0.15  # the height of faint waves in sigma, and their least correlation
@@ -59,9 +58,8 @@ def _faint_waves(outline: Outline) -> int:
     One by one their troughs pass for features. Only their regularity gives them away.
     """
     levels = outline.levels
-    z = ((levels.flux - outline.link.flux(outline.shape.curve)) / levels.noise)[
-        outline.posed.weights > 0
-    ]
+    z = (levels.flux - outline.link.flux(outline.shape.curve)) / levels.noise
+    z = z[outline.posed.weights > 0]
     low, middle, high = np.sort(z)[np.array([1, 5, 9]) * len(z) // 10]
     z = np.clip(z, low, high) - middle
     z -= uniform_filter1d(z, len(z) // 8 | 1)
@@ -74,55 +72,52 @@ def _faint_waves(outline: Outline) -> int:
     return period if regular and 5 < period < len(z) / 12 else 0
 
 
-def _outline(points: Points, noise: Noise, guide: Array) -> Outline:
-    def pose(places: Array) -> tuple[Levels, Link, Posed]:
-        anchors = points.controls.anchors
-        cuts = np.empty(0) if anchors is None else runs(anchors).ravel()
-        cells = Cells(points.t, points.n_cells, places, cuts)
-        held = np.zeros(len(cells), dtype=bool) if anchors is None else cells.sum(anchors) > 0
-        levels = local_levels(cells, points.values, noise, guide, held)
-        link = levels.link()
-        curve, weights = levels.posed(link)
-        scale = (
-            None
-            if points.controls.scale is None
-            else np.interp(cells.nodes, points.t, points.controls.scale)
-        )
-        weights[held] *= ANCHOR_WEIGHT
-        return (
-            levels,
-            link,
-            Posed(
-                Chain(cells), curve, weights, link.logarithmic, held, points.controls.side, scale
-            ),
-        )
+def _pose(points: Points, noise: Noise, guide: Array, places: Array) -> tuple[Levels, Link, Posed]:
+    """The levels of cells that are cut at some breaks, and at the edges of the anchors."""
+    side, scale, _, anchors = points.controls
+    anchors = np.zeros(len(points.t), dtype=bool) if anchors is None else anchors
+    cells = Cells(points.t, points.n_cells, places, runs(anchors).ravel())
+    held = cells.sum(anchors) > 0
+    levels = local_levels(cells, points.values, noise, guide, held)
+    link = levels.link()
+    curve, weights = levels.posed(link)
+    weights[held] *= ANCHOR_WEIGHT
+    scale = None if scale is None else np.interp(cells.nodes, points.t, scale)
+    return levels, link, Posed(Chain(cells), curve, weights, link.logarithmic, held, side, scale)
 
+
+def _weigh_steps(posed: Posed, unsure: Array) -> tuple[Shape, Array]:
+    """The shape, and the state of each break. A step must beat its reading as a feature's edge."""
+    breaks = np.full(len(unsure), APART)
+    shape = stepped = choose_shape(posed, breaks)
+    if not unsure.any():
+        return shape, breaks
+    without = choose_shape(posed, np.where(unsure, CLOSED, APART))
+    at = posed.chain.cells.jumps[unsure]
+    starts = np.r_[0, (at[1:] + at[:-1]) // 2]
+    flanked = [
+        shape.rejected[i - 5 : i - 2].all() or shape.rejected[i + 2 : i + 5].all() for i in at
+    ]
+    gains = np.add.reduceat(without.cost - shape.cost, starts)
+    gains -= _STEP_PRICE + _FLANKED * np.array(flanked)
+    breaks[unsure] = np.where(gains > 0, APART, CLOSED)
+    if (gains <= 0).any():
+        shape = choose_shape(posed, breaks) if (gains > 0).any() else without
+    margin = np.repeat(gains, np.diff(starts, append=len(shape.curve)))
+    return shape.doubting(
+        np.where(margin > 0, without.curve, stepped.curve), np.abs(margin)
+    ), breaks
+
+
+def _outline(points: Points, noise: Noise, guide: Array) -> Outline:
     places = sure = gaps(points.t) if points.controls.breaks is None else points.controls.breaks
-    levels, link, posed = pose(places)
+    levels, link, posed = _pose(points, noise, guide, places)
     if points.controls.breaks is None:
         found = steps(posed.chain.cells, points.values, levels, posed.levels, posed.weights)
         if found.size:
             places = np.sort(np.r_[places, found])
-            levels, link, posed = pose(places)
-
-    breaks, unsure = np.full(len(places), APART), ~np.isin(places, sure)
-    shape = choose_shape(posed, breaks)
-    if unsure.any():  # a step must also beat its reading as the edge of a feature
-        without = choose_shape(posed, np.where(unsure, CLOSED, APART))
-        at = posed.chain.cells.jumps[unsure]
-        starts = np.r_[0, (at[1:] + at[:-1]) // 2]
-        gains = np.add.reduceat(without.cost - shape.cost, starts)
-        flanked = [
-            shape.rejected[i - 5 : i - 2].all() or shape.rejected[i + 2 : i + 5].all() for i in at
-        ]
-        gains -= _FLANKED * np.array(flanked)
-        breaks[unsure] = np.where(gains > _STEP_PRICE, APART, CLOSED)
-        stepped = shape
-        if (gains <= _STEP_PRICE).any():
-            shape = choose_shape(posed, breaks) if (gains > _STEP_PRICE).any() else without
-        margin = np.repeat(gains - _STEP_PRICE, np.diff(starts, append=len(shape.curve)))
-        shape = shape.doubting(np.where(margin > 0, without.curve, stepped.curve), np.abs(margin))
-
+            levels, link, posed = _pose(points, noise, guide, places)
+    shape, breaks = _weigh_steps(posed, ~np.isin(places, sure))
     for i in np.flatnonzero(breaks):
         states = (CLOSED, STEP, APART)[points.controls.breaks is not None :]
         trials = [np.where(np.arange(len(breaks)) == i, state, breaks) for state in states]
@@ -134,6 +129,4 @@ def _cost(posed: Posed, shape: Shape, breaks: Array) -> float:
     """With fewer breaks than the shape had, the curve may have to be looser."""
     chain, weights = posed.chain, posed.weights * ~shape.rejected
     freedoms = chain.freedom(shape.roughness * np.array([[1], [20], [400]]), breaks)
-    return (
-        min(chain.fit(f, posed.levels, weights).cost for f in freedoms) + _OPEN_PRICE * breaks.sum()
-    )
+    return min(chain.fit(freedom, posed.levels, weights).cost for freedom in freedoms)
