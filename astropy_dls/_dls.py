@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._fitter import _RobustFitter, check_choice, check_number
+from ._fit.call import _RobustFitter, check_choice, check_number
 
 if TYPE_CHECKING:
-    from ._driver import Solver
-    from ._method.published import Settings
+    from ._fit.steps import Solver
+    from ._method.published.choice import Settings
 
 
 class DLSFitter(_RobustFitter):
@@ -91,12 +91,12 @@ class DLSFitter(_RobustFitter):
         self._solver()  # so that a bad setting is refused at once
 
     def _solver(self) -> Solver:
-        from ._solvers import by_density
+        from ._fit.methods import by_density
 
         return partial(by_density, self._options(), self.resolution)
 
     def _smoothing(self) -> Settings | None:
-        from ._method.published import Settings
+        from ._method.published.choice import Settings
 
         settings = Settings(**self._options())
         return (

@@ -9,8 +9,8 @@ import numpy as np
 from astropy.table import QTable
 
 from ._adapter.data import with_unit
-from ._method.collection import Collection
-from ._method.design import Array
+from ._method.problems.design import Array
+from ._method.published.collection import Collection
 
 History = tuple[Collection, Array, Array]  # with its densities, and its points' places in the data
 

@@ -11,8 +11,8 @@ from astropy.table import QTable
 
 from ._adapter.data import Data, read_data, with_unit
 from ._adapter.grid import on_grid
-from ._fitter import _RobustFitter, check_choice, check_number
-from ._method.design import Array
+from ._fit.call import _RobustFitter, check_choice, check_number
+from ._method.problems.design import Array
 from ._progress import progress_bar
 from ._warnings import DLSWarning
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._fitter import _RobustFitter, check_choice, check_number
+from ._fit.call import _RobustFitter, check_choice, check_number
 
 if TYPE_CHECKING:
-    from ._driver import Solver
+    from ._fit.steps import Solver
 
 
 class MEstimatorFitter(_RobustFitter):
@@ -63,7 +63,7 @@ class MEstimatorFitter(_RobustFitter):
         engine: Any = None,
         calc_uncertainties: bool = False,
     ) -> None:
-        from ._method.losses import LOSSES, WEIGHTS, tune_for
+        from ._method.m_estimators.losses import LOSSES, WEIGHTS, tune_for
 
         super().__init__(engine, calc_uncertainties)
         self.weight = check_choice("weight", weight, WEIGHTS)
@@ -81,6 +81,6 @@ class MEstimatorFitter(_RobustFitter):
         self.tune = LOSSES[weight].tune if tune is None and weight != "l1" else tune
 
     def _solver(self) -> Solver:
-        from ._solvers import by_reweighting
+        from ._fit.methods import by_reweighting
 
         return partial(by_reweighting, self.weight, self.tune)

@@ -9,7 +9,7 @@ from pytest import approx
 from test_conditions import YORK, relation
 
 from astropy_dls import DLSFitter, MEstimatorFitter, confidence_limits, solve_conditions
-from astropy_dls._method.orthogonal import OrthogonalProblem
+from astropy_dls._method.problems.orthogonal import OrthogonalProblem
 
 X, Y, X_ERR, Y_ERR = YORK.values()
 

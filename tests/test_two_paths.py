@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from astropy_dls import DLSFitter
-from astropy_dls._method.design import Design
-from astropy_dls._method.peel_fast import peel_fast
-from astropy_dls._method.peel_plain import peel_plain
-from astropy_dls._method.problem import Fit, LinearProblem
-from astropy_dls._method.splines import place_knots, spline_design
+from astropy_dls._method.problems.design import Design
+from astropy_dls._method.problems.problem import Fit, LinearProblem
+from astropy_dls._method.problems.splines import place_knots, spline_design
+from astropy_dls._method.published.peel_fast import peel_fast
+from astropy_dls._method.published.peel_plain import peel_plain
 
 seeds = st.integers(0, 2**32 - 1)
 removals = st.sampled_from([1.0, 1.0, 0.99, 0.9, 0.5])

@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.physical_models import BlackBody
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import astropy_private as private
 from .data import Unit
 from .labels import Labels, label

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._method.design import Array, Design
-from .._method.nonlinear import CurveProblem
-from .._method.solution import Solution
+from .._method.problems.design import Array, Design
+from .._method.problems.nonlinear import CurveProblem
+from .._method.problems.solution import Solution
 from .continua import Continuum, continua, in_a_sum
 from .form import Form
 from .tree import Inputs

@@ -7,7 +7,7 @@ from astropy.modeling.core import Model
 from astropy.modeling.physical_models import BlackBody
 from astropy.modeling.powerlaws import ExponentialCutoffPowerLaw1D, LogParabola1D, PowerLaw1D
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import astropy_private as private
 from .blackbody import Planck
 from .reach import reach

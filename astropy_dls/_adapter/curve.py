@@ -11,11 +11,11 @@ from astropy.modeling.parameters import Parameter
 from astropy.modeling.physical_models import BlackBody
 from astropy.modeling.powerlaws import ExponentialCutoffPowerLaw1D, LogParabola1D, PowerLaw1D
 
-from .._method.derivatives import ACCURACY, differentiate
-from .._method.design import Array, Design
-from .._method.nonlinear import CurveProblem
-from .._method.orthogonal import OrthogonalProblem
-from .._method.problem import Engine, Problem
+from .._method.problems.derivatives import ACCURACY, differentiate
+from .._method.problems.design import Array, Design
+from .._method.problems.nonlinear import CurveProblem
+from .._method.problems.orthogonal import OrthogonalProblem
+from .._method.problems.problem import Engine, Problem
 from . import astropy_private as private
 from .data import Axes, Data
 from .form import Form

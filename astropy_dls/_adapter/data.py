@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from .._method.design import Array
-from .._method.sample import Sample
+from .._method.problems.design import Array
+from .._method.problems.sample import Sample
 
 Unit: TypeAlias = u.UnitBase | None
 

@@ -13,8 +13,8 @@ import numpy as np
 from astropy.modeling import fitting
 from astropy.modeling.spline import SplineExactKnotsFitter
 
-from .._method.design import Array
-from .._method.problem import Fit, Problem
+from .._method.problems.design import Array
+from .._method.problems.problem import Fit, Problem
 from .stand_in import StandIn, stand_in
 
 _UNBOUNDED = (fitting.LevMarLSQFitter, fitting.LMLSQFitter)  # these can only clip at a bound

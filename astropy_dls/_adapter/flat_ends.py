@@ -6,7 +6,7 @@ import numpy as np
 from astropy.modeling.polynomial import Chebyshev1D
 from astropy.modeling.spline import Spline1D
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 
 class FlatEndedChebyshev1D(Chebyshev1D):

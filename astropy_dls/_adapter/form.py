@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy
 
-from .._method.design import Array, Design
-from .._method.problem import Engine, LinearProblem, Problem
+from .._method.problems.design import Array, Design
+from .._method.problems.problem import Engine, LinearProblem, Problem
 from . import astropy_private as private
 from .bases import bridge, design_of, idle_values
 from .data import Data

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 from astropy.modeling.core import CompoundModel, Model
 
-from .._method.design import Array
-from .._method.nonlinear import CurveProblem
+from .._method.problems.design import Array
+from .._method.problems.nonlinear import CurveProblem
 from .data import Axes, Grid
 from .tree import ARITHMETIC, Inputs
 

@@ -6,8 +6,8 @@ import numpy as np
 from astropy.modeling.functional_models import Gaussian1D, Lorentz1D, Moffat1D
 from astropy.modeling.physical_models import BlackBody
 
-from .._method.design import Array, Design
-from .._method.nonlinear import CurveProblem
+from .._method.problems.design import Array, Design
+from .._method.problems.nonlinear import CurveProblem
 from . import astropy_private as private
 from .blackbody import quantum
 from .continua import KINDS, Continuum, continua, in_a_sum

@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
-from .._method.splines import all_knots, place_knots
+from .._method.problems.splines import all_knots, place_knots
 from .._smooth.fit import fit_smooth
 from .._smooth.points import Controls
 from . import astropy_private as private

@@ -20,7 +20,7 @@ from astropy.modeling.polynomial import (
 )
 from numpy.polynomial import Chebyshev, Hermite, Legendre
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import astropy_private as private
 from .bind import copy_model
 from .data import as_floats

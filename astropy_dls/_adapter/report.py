@@ -6,10 +6,10 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.fitting import Covariance, StandardDeviations
 
-from .._method.design import Array, Design
-from .._method.nonlinear import CurveProblem
-from .._method.problem import Problem
-from .._method.solution import Solution
+from .._method.problems.design import Array, Design
+from .._method.problems.nonlinear import CurveProblem
+from .._method.problems.problem import Problem
+from .._method.problems.solution import Solution
 from . import astropy_private as private
 from .components import component_doubts
 from .data import Data

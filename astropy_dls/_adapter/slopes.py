@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from astropy.modeling import functional_models as functional
 
-from .._method.derivatives import ACCURACY, differentiate
-from .._method.design import EPS, Array
+from .._method.problems.derivatives import ACCURACY, differentiate
+from .._method.problems.design import EPS, Array
 from .tree import Inputs, Node
 
 # The formulae that the tests hold against differences. Any other ``fit_deriv`` may be wrong, or be

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.modeling.core import Fittable1DModel
 from astropy.modeling.parameters import Parameter
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 Function = Callable[[Array], Array]
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method.design import Array
-from .._method.nonlinear import CurveProblem
+from .._method.problems.design import Array
+from .._method.problems.nonlinear import CurveProblem
 from .continua import Continuum
 
 # With these, benchmarks/cold_starts.py finds cold starts as good as true ones.

@@ -11,7 +11,7 @@ from astropy import units as u
 from astropy.modeling.core import CompoundModel, Model
 from astropy.modeling.spline import Spline1D
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import astropy_private as private
 from .data import Unit, with_unit
 from .flat_ends import spline_input

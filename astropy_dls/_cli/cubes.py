@@ -14,7 +14,7 @@ import numpy as np
 from .._continuum.schedule import chunk_size
 from .._continuum.views import name_of, viewer
 from .._io.blocks import Cube, Index, Piece
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._pictures.many import draw_survey
 from .._pictures.view import View
 from .._progress import progress_bar

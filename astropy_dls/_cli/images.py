@@ -18,7 +18,7 @@ from .._io.layout import Origin
 from .._io.read import Reading
 from .._io.values import as_stored
 from .._io.write import FITS_BLOCK
-from .._method.design import Array
+from .._method.problems.design import Array
 from .arguments import Task
 from .headers import headers_of, mended
 from .products import Product

@@ -11,7 +11,7 @@ from .._continuum.layout import split
 from .._continuum.noise import estimated_weights
 from .._continuum.result import ContinuumResult
 from .._continuum.rows import Rows
-from .._method.design import Array
+from .._method.problems.design import Array
 from .arguments import fit_options
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._method.derivatives import ACCURACY, differentiate
-from .._method.design import EPS, Array
+from .._method.problems.derivatives import ACCURACY, differentiate
+from .._method.problems.design import EPS, Array
 from .dual import Dual, split
 from .inputs import Layout, Names, check_known, listed
 

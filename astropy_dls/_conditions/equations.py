@@ -7,8 +7,8 @@ import numpy as np
 from astropy import units as u
 
 from .._adapter.data import Unit, with_unit
-from .._method.derivatives import ACCURACY, differentiate
-from .._method.design import EPS, Array
+from .._method.problems.derivatives import ACCURACY, differentiate
+from .._method.problems.design import EPS, Array
 from .dual import Dual, split
 from .inputs import Columns, Layout, Names, check_known
 from .tracked import Tracked, bare

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .constraints import unit_rows
 from .inputs import Layout
 

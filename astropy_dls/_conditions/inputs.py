@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 
 from .._adapter.data import Unit, as_floats, difference_unit
-from .._method.design import Array
+from .._method.problems.design import Array
 
 _LEAST_EIGENVALUE = 1e-12  # of a correlation matrix: less cannot be told from zero
 

@@ -6,15 +6,15 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
-from .._method.collection import SPARE_POINTS
-from .._method.design import EPS, Array, Design
 from .._method.dls import solve_dls
 from .._method.errors import calibrated_scale
-from .._method.problem import Engine, Fit, Problem
-from .._method.published import Settings
-from .._method.reweight import solve_robust
-from .._method.sample import Sample
-from .._method.tipping import untipped
+from .._method.m_estimators.reweight import solve_robust
+from .._method.problems.design import EPS, Array, Design
+from .._method.problems.problem import Engine, Fit, Problem
+from .._method.problems.sample import Sample
+from .._method.published.choice import Settings
+from .._method.published.collection import SPARE_POINTS
+from .._method.safeguard.tipping import untipped
 from .adjust import Adjustment
 from .constraints import unit_rows
 from .factor import column_norms

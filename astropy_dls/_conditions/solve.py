@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._adapter.data import difference_unit, with_unit
-from .._method.design import Array
-from .._method.losses import WEIGHTS
-from .._method.problem import Fit
+from .._method.m_estimators.losses import WEIGHTS
+from .._method.problems.design import Array
+from .._method.problems.problem import Fit
 from .._warnings import DLSWarning
 from .adjust import Adjustment
 from .constraints import Constraints

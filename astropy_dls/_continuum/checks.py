@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._adapter.data import Data
-from .._method.design import Array
-from .._method.solution import Solution
+from .._method.problems.design import Array
+from .._method.problems.solution import Solution
 from .._smooth.noise import pixel_noise
 
 _ZERO = 3  # a continuum within this many of its standard errors of zero is no divisor

@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.constants import c
 from scipy.ndimage import median_filter
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
 from .regions import on_axis, within
 

@@ -8,8 +8,8 @@ from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
 from .._adapter.bind import copy_model
-from .._free_spline import fill
-from .._method.design import Array
+from .._fit.free_spline import fill
+from .._method.problems.design import Array
 from .._smooth.doubt import Doubt
 from .._smooth.spline import Spline
 

@@ -13,8 +13,8 @@ from specutils import Spectrum
 from .._adapter.bind import check_model
 from .._adapter.report import store_errors
 from .._dls import DLSFitter
-from .._fitter import _RobustFitter, check_choice
-from .._free_spline import is_free
+from .._fit.call import _RobustFitter, check_choice
+from .._fit.free_spline import is_free
 from .._warnings import DLSWarning
 from .controls import read_controls
 from .job import Job

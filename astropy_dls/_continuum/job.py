@@ -16,11 +16,11 @@ from .._adapter.engines import AstropyEngine
 from .._adapter.flat_ends import FlatEndedSpline1D
 from .._adapter.form import Form
 from .._adapter.knots import set_knots
-from .._driver import check_count, fit_data
-from .._fitter import _RobustFitter
-from .._free_spline import NAMED, explain, is_free, smooth_info
-from .._method.design import Array
-from .._method.published import Settings
+from .._fit.call import _RobustFitter
+from .._fit.free_spline import NAMED, explain, is_free, smooth_info
+from .._fit.steps import check_count, fit_data
+from .._method.problems.design import Array
+from .._method.published.choice import Settings
 from .._smooth.fit import Smooth, fit_smooth
 from .._smooth.points import Controls
 from .checks import bare_ends, misfit

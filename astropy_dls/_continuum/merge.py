@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._orders.overlaps import Order, merge
 from .._smooth.noise import first_noise
 from .checks import near_zero

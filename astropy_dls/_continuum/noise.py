@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._smooth.noise import pixel_noise
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points

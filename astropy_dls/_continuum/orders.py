@@ -8,8 +8,8 @@ import numpy as np
 from astropy import units as u
 from scipy.interpolate import CubicSpline
 
-from .._method.design import Array
-from .._method.noise import CORE
+from .._method.problems.design import Array
+from .._method.problems.noise import CORE
 from .._orders.blaze import share_blaze
 from .._orders.families import FEWEST, Family, families
 from .._orders.overlaps import disagreement

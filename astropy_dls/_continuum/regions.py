@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from specutils import SpectralRegion
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._warnings import DLSWarning
 
 

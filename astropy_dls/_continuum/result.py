@@ -12,7 +12,7 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SpectralCoord
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._warnings import DLSWarning
 from .adjust import adjust
 from .checks import near_zero

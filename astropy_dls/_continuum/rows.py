@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .curves import Curve
 
 

@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 from specutils import Spectrum
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import labels, units
 from .columns import unclear
 from .layout import Column, Layout, Origin

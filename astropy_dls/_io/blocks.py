@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from specutils import Spectrum
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._warnings import DLSWarning
 from .assemble import assemble
 from .decode import read_bytes

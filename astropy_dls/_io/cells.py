@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 Cells = list[str]
 

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import iraf, units
 from .conventions import UNIT_KEYWORDS
 from .extensions import Extension

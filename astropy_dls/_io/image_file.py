@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .write import FITS_BLOCK
 
 _TYPES = {8: "u1", -32: ">f4", -64: ">f8"}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 
 def attributes(cards: Mapping[str, Any], axis: int) -> str:

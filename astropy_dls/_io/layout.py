@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import labels
 from .conventions import Convention
 from .stored import Stored

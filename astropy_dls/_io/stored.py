@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import prod
 from typing import Any
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 # Of flux. A fit and its output need some twenty times as much, and a smaller block costs as many
 # reads, one for each plane.

@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .._warnings import DLSWarning
 from . import units
 from .columns import unclear

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .design import Array
 from .errors import calibrated_scale, paper_errors
-from .noise import CORE, core_sigma, noise_floor
-from .problem import Problem
-from .published import Choice, Settings, choose
-from .refine import refine
-from .safeguard import safeguard
-from .sample import Sample
-from .solution import Solution
+from .problems.design import Array
+from .problems.noise import CORE, core_sigma, noise_floor
+from .problems.problem import Problem
+from .problems.sample import Sample
+from .problems.solution import Solution
+from .published.choice import Choice, Settings, choose
+from .refinement.refine import refine
+from .safeguard.rescue import safeguard
 
 
 def solve_dls(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .gaussian import best_width, share_within, squares_within
-from .noise import CORE
+from .problems.gaussian import best_width, share_within, squares_within
+from .problems.noise import CORE
 
 # The paper keeps given errors if the noise that it finds is within this range of them.
 _PLAUSIBLE = 0.5, 1.5

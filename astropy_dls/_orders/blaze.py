@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 _SPANS = 3, 6, 12, 48  # in orders: the neighbourhoods that are tried
 _FILLED = 3.0  # an order whose shape departs by this many times the usual holds a broad line

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 FEWEST = 5  # orders: a parabola through the others must have one to spare
 _REGULAR = 0.15  # of the step from one order to the next: how far one may be from its place

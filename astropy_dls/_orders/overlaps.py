@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 _PARTS = 6  # of an overlap, in each of which the two orders are compared
 _TAPER = 0.03  # of an order: its weight rises over this much at each end, so that no seam shows

@@ -8,7 +8,7 @@ from astropy.modeling.core import Model
 
 from .._adapter.data import as_floats, with_unit
 from .._info import DLSFitInfo, FitInfo
-from .._method.design import Array
+from .._method.problems.design import Array
 from .style import CLOSE, FIT, REJECTED, UNUSED, get_pyplot, label
 
 _HEADROOM = 2.5  # the axes reach beyond the close points by at most this many times their range

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .continuum import draw_along, footnote
 from .panels import flux_panel, legend, relative_panel
 from .style import CLOSE, UNUSED, axis_label, get_pyplot, label

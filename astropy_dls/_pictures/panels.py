@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .style import CLOSE, DOUBT, FIT, REJECTED, UNUSED, WARNING, label
 from .view import View, flux_range, relative_range, spans_decades
 

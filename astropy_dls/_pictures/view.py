@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from astropy import units as u
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 _NOISY = 2.5  # times the usual noise: such a stretch has no say in the range of a panel
 _SLIGHT = 0.01  # of the flux: noise below this is never too much

@@ -1,4 +1,4 @@
-from .._method.design import Array
+from .._method.problems.design import Array
 
 def smooth(
     step: Array, push: Array, freedom: Array, prior: Array, y: Array, w: Array

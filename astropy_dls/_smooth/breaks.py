@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .cells import Cells
 from .levels import Levels
 

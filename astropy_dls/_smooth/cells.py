@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._method.design import Array
+from .._method.problems.design import Array
 
 SMOOTH = 3  # the kind of an ordinary move; a break has moves in curvature (2), slope (1), level (0)
 _LONGEST_STEP = 2.5  # in cells: a longer one gets empty nodes, so that the curve can bend there

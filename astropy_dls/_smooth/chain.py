@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import _loops
 from .cells import SMOOTH, Cells
 

@@ -7,7 +7,7 @@ cells. The values were balanced on simulated spectra, light curves and real spec
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .cells import running_mean
 from .chain import Chain
 from .readings import SIGNIFICANT, Posed, Readings

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import grey_closing, maximum_filter1d
 
-from .._method.design import Array
-from .._method.sample import Sample
+from .._method.problems.design import Array
+from .._method.problems.sample import Sample
 from .cells import running_mean, runs
 from .charges import bumps
 from .noise import pixel_noise

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method.collection import SPARE_POINTS
-from .._method.design import Array, Design
 from .._method.dls import solve_dls
-from .._method.problem import LinearProblem, solve_directly
-from .._method.published import Settings
-from .._method.sample import Sample
-from .._method.splines import all_knots, place_knots
+from .._method.problems.design import Array, Design
+from .._method.problems.problem import LinearProblem, solve_directly
+from .._method.problems.sample import Sample
+from .._method.problems.splines import all_knots, place_knots
+from .._method.published.choice import Settings
+from .._method.published.collection import SPARE_POINTS
 from .chain import CLOSED
 from .doubt import Doubt, appraise, roughness
 from .noise import counts_group, noise_lag

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import _loops
 from .cells import Cells
 from .chain import Link

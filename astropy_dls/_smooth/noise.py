@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .._method.design import Array
-from .._method.noise import CORE_VARIANCE
+from .._method.problems.design import Array
+from .._method.problems.noise import CORE_VARIANCE
 
 # A low quantile of the second differences, which lines hardly reach, and its value for unit noise.
 _QUANTILE, _UNIT_NOISE = 0.3, 0.3853 * np.sqrt(6)

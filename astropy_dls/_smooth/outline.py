@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .breaks import gaps, steps
 from .cells import Cells, runs
 from .chain import APART, CLOSED, STEP, Chain, Link

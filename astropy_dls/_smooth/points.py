@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._method.design import Array
-from .._method.noise import noise_floor
-from .._method.sample import Sample
+from .._method.problems.design import Array
+from .._method.problems.noise import noise_floor
+from .._method.problems.sample import Sample
 from .noise import noise_lag, resolving_lag
 
 # There are this many cells for each root of the points, within these limits. More would give the

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method import features
-from .._method.design import Array
-from .._method.noise import CORE
+from .._method.problems.design import Array
+from .._method.problems.noise import CORE
+from .._method.refinement import features
 from .cells import running_mean, runs
 from .chain import Chain
 from .noise import Noise, next_noise

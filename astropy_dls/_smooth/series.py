@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from .chain import CLOSED, Chain
 
 _DEGREE = 7  # a higher one swings at the ends, where a spline does not

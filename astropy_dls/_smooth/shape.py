@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from .._method.design import Array
+from .._method.problems.design import Array
 from . import _loops
 from .charges import charges
 from .readings import Posed, read_levels

@@ -8,8 +8,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import block_diag
 from scipy.ndimage import maximum_filter1d
 
-from .._method.design import Array
-from .._method.splines import all_knots, spline_design
+from .._method.problems.design import Array
+from .._method.problems.splines import all_knots, spline_design
 
 UNSURE = 0.25  # of the flux: the error of a curve that is only a guess
 _FAITHFUL = 0.3  # of its error: how closely the spline holds the curve

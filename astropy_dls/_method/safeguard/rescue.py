@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .collection import SPARE_POINTS, Collection
+from ..problems.design import Array
+from ..problems.gaussian import best_width, share_within
+from ..problems.noise import CORE, LEAST_SHARE, core_sigma, noise_floor
+from ..problems.nonlinear import CurveProblem
+from ..problems.orthogonal import OrthogonalProblem
+from ..problems.problem import Problem
+from ..problems.sample import Sample
+from ..published.choice import Choice, Settings, choose, densities, peel
+from ..published.collection import SPARE_POINTS, Collection
 from .cores import better_core, whole_core
-from .design import Array
-from .gaussian import best_width, share_within
 from .lines import has_collapsed, lost_lines
-from .noise import CORE, LEAST_SHARE, core_sigma, noise_floor
-from .nonlinear import CurveProblem
-from .orthogonal import OrthogonalProblem
 from .piles import could_be_padding, is_padding, piles_in
-from .problem import Problem
-from .published import Choice, Settings, choose, densities, peel
-from .sample import Sample
 from .tipping import untipped
 
 _CAPTURED = 0.1  # padding has captured the fit if it is this share of the close points

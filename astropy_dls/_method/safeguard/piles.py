@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .design import Array
-from .sample import Sample
+from ..problems.design import Array
+from ..problems.sample import Sample
 
 # A pile is one value shared by this much of the data, and so many times more often than the
 # values next to it.

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..problems.design import Array
+from ..problems.noise import core_sigma
+from ..problems.problem import Problem
+from ..problems.sample import Sample
 from .collection import Collection, densest
-from .design import Array
-from .noise import core_sigma
 from .peel_fast import peel_fast
 from .peel_plain import peel_plain
-from .problem import Problem
-from .sample import Sample
 
 
 @dataclass(frozen=True)

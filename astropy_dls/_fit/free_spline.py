@@ -7,18 +7,18 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling.spline import Spline1D
 
-from ._adapter.data import Data, Unit, as_floats, with_unit
-from ._adapter.units import dress
-from ._info import DLSFitInfo
-from ._method.design import Array, Design
-from ._method.problem import LinearProblem, solve_directly
-from ._method.published import Settings, choose
-from ._method.sample import Sample
-from ._smooth.doubt import Doubt
-from ._smooth.fit import Smooth, fit_smooth
-from ._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
-from ._smooth.spline import Spline
-from ._solvers import density_info
+from .._adapter.data import Data, Unit, as_floats, with_unit
+from .._adapter.units import dress
+from .._info import DLSFitInfo
+from .._method.problems.design import Array, Design
+from .._method.problems.problem import LinearProblem, solve_directly
+from .._method.problems.sample import Sample
+from .._method.published.choice import Settings, choose
+from .._smooth.doubt import Doubt
+from .._smooth.fit import Smooth, fit_smooth
+from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
+from .._smooth.spline import Spline
+from .methods import density_info
 
 NAMED = 3  # doubts that are put into words; a picture shows them all
 _UNEVEN = 2.5  # noise that varies by more than this factor is worth a word

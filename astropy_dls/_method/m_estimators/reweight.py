@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..problems.design import EPS, Array
+from ..problems.noise import core_sigma
+from ..problems.nonlinear import CurveProblem
+from ..problems.problem import Fit, Problem
+from ..problems.sample import Sample
+from ..problems.solution import Solution
+from ..published.collection import EXACT_ROUNDINGS
+from ..safeguard.lines import lost_lines
 from .absolute import least_absolute
-from .collection import EXACT_ROUNDINGS
-from .design import EPS, Array
-from .lines import lost_lines
 from .losses import LOSSES, Loss
-from .noise import core_sigma
-from .nonlinear import CurveProblem
-from .problem import Fit, Problem
-from .sample import Sample
-from .solution import Solution
 
 MAXITER = 500
 _MAD_TO_SIGMA = 1 / 0.6745

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .collection import SPARE_POINTS
+from ..problems.design import Array
+from ..problems.noise import CORE, core_sigma, noise_floor
+from ..problems.problem import Problem
+from ..problems.sample import Sample
+from ..published.choice import Settings, choose
+from ..published.collection import SPARE_POINTS
 from .cores import whole_core
-from .design import Array
-from .noise import CORE, core_sigma, noise_floor
-from .problem import Problem
-from .published import Settings, choose
-from .sample import Sample
 
 
 class Untipped(NamedTuple):

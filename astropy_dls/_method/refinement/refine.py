@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .collection import SPARE_POINTS
-from .design import Array
+from ..problems.design import Array
+from ..problems.noise import CORE, CORE_VARIANCE
+from ..problems.nonlinear import CurveProblem
+from ..problems.problem import Problem
+from ..problems.sample import Sample
+from ..published.choice import Choice
+from ..published.collection import SPARE_POINTS
+from ..safeguard.lines import line_bodies
 from .features import Noise, clear_of_features, correlation
-from .lines import line_bodies
-from .noise import CORE, CORE_VARIANCE
-from .nonlinear import CurveProblem
-from .problem import Problem
-from .published import Choice
-from .sample import Sample
 
 _ROUNDS = 12
 _SETTLED = 0.03  # in sigma: a round that moves the curve by less than this is the last

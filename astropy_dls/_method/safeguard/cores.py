@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .collection import SPARE_POINTS
-from .design import Array
-from .noise import CORE, LEAST_SHARE, core_sigma
-from .problem import Problem
-from .published import Choice
-from .sample import Sample, spread_rows
+from ..problems.design import Array
+from ..problems.noise import CORE, LEAST_SHARE, core_sigma
+from ..problems.problem import Problem
+from ..problems.sample import Sample, spread_rows
+from ..published.choice import Choice
+from ..published.collection import SPARE_POINTS
 
 _POINTS, _POINTS_PER_PARAM = 320, 12  # the search looks at this many
 _STARTS_TIMES_POINTS, _MOST_STARTS = 2600, 100  # small samples need more random starts

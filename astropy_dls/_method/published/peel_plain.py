@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..problems.design import Array
+from ..problems.problem import Problem
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
-from .design import Array
-from .problem import Problem
 
 
 def peel_plain(problem: Problem, params: Array, removal: float) -> Collection:

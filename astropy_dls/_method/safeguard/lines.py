@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .design import Array
-from .noise import CORE
-from .nonlinear import CurveProblem
+from ..problems.design import Array
+from ..problems.noise import CORE
+from ..problems.nonlinear import CurveProblem
 
 _BODY = 0.1  # a line's body is where it is above this share of its peak
 _LOCAL = 1 / 3  # and it is a line, not a continuum, if the body has under this share of the points

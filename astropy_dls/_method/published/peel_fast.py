@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from ..problems.design import GRAM_RESOLUTION, Array
+from ..problems.problem import Anchor, LinearProblem, Problem, solve_directly
 from . import _kernel
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
-from .design import GRAM_RESOLUTION, Array
-from .problem import Anchor, LinearProblem, Problem, solve_directly
 
 # A linearised model may be wrong by this share of the width. Only points that near to the edge
 # of a subset can change places, and the error is far smaller by the time of the best subset.

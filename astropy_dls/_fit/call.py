@@ -15,11 +15,11 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
 
-from ._warnings import DLSWarning
+from .._warnings import DLSWarning
 
 if TYPE_CHECKING:
-    from ._driver import Solver
-    from ._method.published import Settings
+    from .._method.published.choice import Settings
+    from .steps import Solver
 
 
 def check_number(name: str, value: Any, valid: Callable[[Any], bool], wanted: str) -> float:
@@ -109,8 +109,8 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         DLSWarning
             If there is reason to doubt the result.
         """
-        from ._adapter.parallel import Portable
-        from ._driver import fit_model
+        from .._adapter.parallel import Portable
+        from .steps import fit_model
 
         self.fit_info = None
         portable = Portable.wanted(model, inplace)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from ._adapter.data import Data, difference_unit, with_unit
-from ._adapter.engines import AstropyEngine
-from ._info import DLSFitInfo, MEstimatorFitInfo
-from ._method.design import Array
-from ._method.dls import solve_dls
-from ._method.problem import Problem
-from ._method.published import Choice, Settings
-from ._method.reweight import MAXITER, solve_robust
-from ._method.solution import Solution
+from .._adapter.data import Data, difference_unit, with_unit
+from .._adapter.engines import AstropyEngine
+from .._info import DLSFitInfo, MEstimatorFitInfo
+from .._method.dls import solve_dls
+from .._method.m_estimators.reweight import MAXITER, solve_robust
+from .._method.problems.design import Array
+from .._method.problems.problem import Problem
+from .._method.problems.solution import Solution
+from .._method.published.choice import Choice, Settings
 
 
 def by_density(

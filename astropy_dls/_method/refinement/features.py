@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..problems.design import Array
 from . import _runs
-from .design import Array
 
 # Thresholds for a run, in standard deviations of its sum. At _RARE, Gaussian noise gives about one
 # false run in 10,000 points. The commoner features are on a side, the likelier a marginal run is

@@ -1,4 +1,4 @@
-from .design import Array
+from ..problems.design import Array
 
 def flag(z: Array, cut: float, above: float, below: float, variances: Array) -> Array:
     """Flag the points beyond ``cut``, then the bins of 1, 2, 4... points that stand out.

@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.modeling.core import Model
 
-from ._adapter.bind import bind, check_model, copy_model
-from ._adapter.data import Data, read_data, with_unit
-from ._adapter.engines import AstropyEngine
-from ._adapter.form import Form
-from ._adapter.knots import set_knots
-from ._adapter.report import report, store_errors
-from ._adapter.sets import gather, member_array, member_model, set_axis
-from ._free_spline import fit_free, is_free
-from ._info import FitInfo
-from ._method.collection import SPARE_POINTS
-from ._method.design import Array
-from ._method.problem import Problem
-from ._method.published import Settings
-from ._method.solution import Solution
+from .._adapter.bind import bind, check_model, copy_model
+from .._adapter.data import Data, read_data, with_unit
+from .._adapter.engines import AstropyEngine
+from .._adapter.form import Form
+from .._adapter.knots import set_knots
+from .._adapter.report import report, store_errors
+from .._adapter.sets import gather, member_array, member_model, set_axis
+from .._info import FitInfo
+from .._method.problems.design import Array
+from .._method.problems.problem import Problem
+from .._method.problems.solution import Solution
+from .._method.published.choice import Settings
+from .._method.published.collection import SPARE_POINTS
+from .free_spline import fit_free, is_free
 
 # Runs a method. The second result makes ``fit_info``, given the fields that all methods share.
 Solver = Callable[[Problem, Array, Data, AstropyEngine], tuple[Solution, Callable[..., FitInfo]]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .design import Array
+from ..problems.design import Array
 
 
 class Loss(NamedTuple):

@@ -1,4 +1,4 @@
-from .design import Array
+from ..problems.design import Array
 
 def peel(
     values: Array,

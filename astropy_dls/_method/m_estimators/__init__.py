@@ -1,0 +1,1 @@
+"""M-estimators and least absolute deviations."""
