@@ -17,7 +17,7 @@ from specutils import Spectrum
 
 from astropy_dls import fit_continuum
 
-SEEDS = range(10, 16)  # none of those on which the method was tuned
+SEEDS = range(20, 26)  # none of those on which the method was tuned
 
 
 def geometric(values):

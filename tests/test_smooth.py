@@ -205,6 +205,8 @@ def test_the_controls_of_a_fitter(rng):
     for name, value in ("scale", 0.01), ("breaks", [30]), ("scale", 3 * u.kg):
         with pytest.raises((ValueError, u.UnitsError), match=name):
             fitter(models.Spline1D(), t, y, **{name: value})
+    with pytest.raises(TypeError, match="breaks is for"):
+        fitter(trend, t * u.day, y, breaks=[5])
     with pytest.warns(DLSWarning, match="scael was ignored"):
         fitter(models.Spline1D(), t, y, scael=1)
 
@@ -242,6 +244,29 @@ def test_a_scale_follows_waves_and_bridges_lines(rng, scale):
     result = fit(rng.normal(truth - 0.5 * bell(X, 6000, 15), 0.01), scale=scale)
     assert rms(result.continuum.data - truth) < 0.003
     assert result.scale == u.Quantity(scale, getattr(scale, "unit", u.pix))
+
+
+@may_doubt
+@pytest.mark.parametrize("amplitude", [0.01, 0.3])
+@pytest.mark.parametrize("scale", [60, 500])
+def test_a_scale_is_obeyed(rng, scale, amplitude):
+    waves = 1 + amplitude * np.sin(np.pi * X / scale)
+    assert rms(fit(rng.normal(waves, 0.001), scale=scale * u.AA).continuum.data - waves) < 0.002
+    dip = 1 - 2 * amplitude * bell(X, 6000, 0.8 * scale / 2.355)
+    assert rms(fit(rng.normal(dip, 0.001), scale=scale * u.AA).continuum.data - 1) < 0.001
+
+
+def test_a_model_built_on_it_can_be_pickled(rng):
+    flux = rng.normal(2 + np.sin(X / 700) + bell(X, 5000, 9), 0.02)
+    model = fit(flux).model + models.Gaussian1D(1 * u.Jy, 5002 * u.AA, 8 * u.AA)
+    for one in model, DLSFitter()(model, X * u.AA, flux * u.Jy):
+        assert_array_equal(pickle.loads(pickle.dumps(one))(X * u.AA), one(X * u.AA))
+
+
+def test_padding_that_is_most_of_the_spectrum(rng):
+    with pytest.warns(DLSWarning, match="is masked or unusable"):
+        result = fit(np.where(X < 6800, 0, rng.normal(3, 0.02, 3000)))
+    assert np.abs(result.continuum.data - 3).max() < 0.01
 
 
 def test_the_chosen_scale_goes_with_the_waves(rng):
@@ -294,6 +319,7 @@ def test_anchors(rng):
         ({"breaks": [], "model": models.Spline1D(knots=3)}, ValueError),
         ({"anchors": [1, 2] * u.AA}, ValueError),
         ({"anchors": 5000 * u.AA}, TypeError),
+        ({"anchors": [5000, 5100] * u.AA, "window": [6000, 7000] * u.AA}, ValueError),
         ({"anchors": [5000, 5100] * u.AA, "fitter": MEstimatorFitter()}, ValueError),
     ],
 )

@@ -1,6 +1,7 @@
 """Every use of astropy's non-public names, in one place."""
 
 import inspect
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -114,3 +115,18 @@ def reduce_to_member(model: Any, index: int) -> None:
         model._n_models, model._model_set_axis = 1, False
         model._param_metrics.clear()
         model._initialize_slices()
+
+
+def _read_entry(value: Any, model: Any, index: int, attr: str) -> Any:
+    return getattr(model, attr)[index]
+
+
+def _write_entry(value: Any, model: Any, index: int, attr: str) -> Any:
+    getattr(model, attr)[index] = value
+    return value
+
+
+def make_picklable(parameter: Any) -> None:
+    """A spline's parameter reaches its array through local functions, which pickle refuses."""
+    parameter._getter = partial(_read_entry, **parameter._getter.keywords)
+    parameter._setter = partial(_write_entry, **parameter._setter.keywords)

@@ -11,6 +11,7 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
+from . import astropy_private as private
 from . import labelled_classes
 from .data import Unit, difference_unit
 
@@ -78,6 +79,10 @@ class _Labelled:
 
 
 class _LabelledSpline(_Labelled):
+    def _create_parameter(self, name: str, *args: Any, **kwargs: Any) -> None:
+        super()._create_parameter(name, *args, **kwargs)  # type: ignore[misc]
+        private.make_picklable(self.__dict__[name])  # a compound model pickles them one by one
+
     def derivative(self, nu: int = 1) -> Spline1D:
         return self._with_labels(super().derivative(nu), nu)  # type: ignore[misc]
 
@@ -119,6 +124,8 @@ def _blank(plain: type, labels: Labels) -> Any:
 
 def label(model: Model, labels: Labels) -> None:
     object.__setattr__(model, "__class__", _labelled_class(model.__class__))
+    for name in model.param_names if isinstance(model, Spline1D) else ():
+        private.make_picklable(model.__dict__[name])
     model.__dict__["_labels"] = labels
 
 

@@ -124,6 +124,11 @@ def fit_continuum(
             groups, allowed, read_controls(axes, side, **given), strict=True
         )
     ]
+    if anchors is not None and not any(
+        job.controls.anchors is not None and (job.controls.anchors & job.allowed).any()
+        for job in jobs
+    ):
+        raise ValueError("anchors lie wholly outside window, or inside exclude_regions; move them")
     families = recognise(
         jobs, orders if orders is None else bool(check_choice("orders", orders, (False, True)))
     )

@@ -40,7 +40,7 @@ def fit_free(
             raise ValueError(f"scale must be one width in x, of at least {least:.3g}, not {scale}")
         scale = np.full(len(x), scale[0])
     if breaks is not None and not ((breaks > extent[0]) & (breaks < extent[1])).all():
-        raise ValueError(f"breaks must lie within x, from {extent[0]:g} to {extent[1]:g}")
+        raise ValueError(f"breaks must lie within x, from {extent[0]:.10g} to {extent[1]:.10g}")
     smooth = fit_smooth(data.sample, extent, Controls(settings.side, scale, breaks), model.degree)
     doubts = [explain(doubt, unit, anchors=False) for doubt in smooth.doubts[:NAMED]]
     if unused := sorted(options.keys() - {"scale", "breaks"}):
@@ -104,16 +104,21 @@ def smooth_info(
 def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
     """A doubt in words, with its remedy. Only `fit_continuum` has ``anchors``."""
     name = f" {unit}" if unit else ""
-    where, width = f"from {doubt.low:.6g} to {doubt.high:.6g}{name}", doubt.high - doubt.low
+    width = doubt.high - doubt.low
+    digits = max(
+        6, 4 + int(np.log10(1 + abs(doubt.high) / (width or np.inf)))
+    )  # Julian dates need more
+    where = f"from {doubt.low:.{digits}g} to {doubt.high:.{digits}g}{name}"
     amount = f"{abs(doubt.size):.0%}" if doubt.relative else f"{abs(doubt.size):.2g} sigma"
     off = f"{amount} {'higher' if doubt.size > 0 else 'lower'}"
-    wide, narrow = (float(f"{share * width:.2g}") for share in (1, 0.15))
+    wide, narrow = (float(f"{share * width:.2g}") for share in (1, 0.08))
     scales = f"scale={wide:g}{name} bridges it, and scale={narrow:g}{name} follows it"
+    kind = f"; or name the side of the features with {'lines' if anchors else 'outliers'}="
     what, remedy = {
         "shape": (
             f"{where} the continuum may be {off}, as the data there could be a broad feature or "
             "the continuum itself",
-            scales,
+            scales + kind,
         ),
         "end": (
             f"{where} the continuum may be {off}, as a feature at the end of the data cannot be "
@@ -122,7 +127,7 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
         ),
         "unseen": (
             f"{where} the data were all taken for one broad feature, so the continuum is a guess",
-            scales,
+            scales + kind,
         ),
         "crowded": (
             f"{where} few points are clear of lines, so the continuum may be {off}",

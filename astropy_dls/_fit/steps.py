@@ -56,6 +56,11 @@ def fit_model(
         check_count(data, 1)
         info: FitInfo
         info, doubts = fit_free(fitted, data, smoothing, options)
+    elif steering := sorted(options.keys() & {"scale", "breaks"}):
+        raise TypeError(
+            f"{steering[0]} is for a default DLSFitter on a bare Spline1D() that has no knots; "
+            "leave it out, or pass a new Spline1D()"
+        )
     elif len(model) == 1:
         data = read_data(arrays[:-4], *arrays[-4:])
         form = _bind(fitted, data, equivalencies, knots)

@@ -15,6 +15,7 @@ from .readings import SIGNIFICANT, Posed, Readings
 _RUN = 3.0  # for each feature
 _FEATURE = 0.06  # for a cell in one, over the share of the cells around it that are in none
 _SHALLOW = 0.4  # more for a cell in a shallow one, if a scale says that there may be waves
+_CRESTS = 20.0  # and for keeping only their crests, which leaves out most of six scales
 _FALLING, _DEEP = 1.5, 20.0  # for a cell of an end that falls away, as responses do, and its depth
 _RISING = 10.0  # for one that rises, times its distance from the end beyond a tenth of the range
 _BUMP = 0.5  # for a cell in which the curve itself looks like a feature
@@ -52,6 +53,8 @@ def _features(posed: Posed, readings: Readings, distances: Array, per_cell: floa
     total = rejected * (described + price[:, None, None] / clear)
     if posed.scale is not None:
         total += _SHALLOW * (rejected & (distances < 2 * SIGNIFICANT))
+        around = running_mean(rejected, known, min(6 * np.median(posed.scale), len(known)))
+        total += _CRESTS * rejected * np.maximum(around - 0.6, 0)
     return total
 
 
@@ -71,11 +74,10 @@ def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:
     # What is usual is seen where a curve is smoothest over a fifth of the range that it does fit.
     fitting = running_mean(distances > SIGNIFICANT, known, count / 5) < 0.15
     middle = (..., slice(len(known) // 10, -len(known) // 10))
-    usual = max(
-        3 * min(local[middle][fitting[middle]].min(initial=np.inf), np.median(local[0, 1])),
-        _BUMP_HEIGHT,
-        np.median(posed.weights[known]) ** -0.5,
-    )
+    usual = 3 * min(local[middle][fitting[middle]].min(initial=np.inf), np.median(local[0, 1]))
+    noise = np.median(posed.weights[known]) ** -0.5
+    # Under a scale, no bump that can be seen is too low to be a feature.
+    usual = max(usual, noise, _BUMP_HEIGHT if posed.scale is None else SIGNIFICANT * noise)
     return _BUMP * np.log1p(np.square(np.square(heights / usual)))
 
 

@@ -17,8 +17,8 @@ from .polish import Polished
 from .spline import UNSURE
 
 # The three parts of the error, with factors that make it cover on simulated spectra.
-_NOISE = 1.5  # on the fit's own error, as the fit also chose its points and its stiffness
-_LIFT = 0.25  # of the noise of a point: what unresolved lines do where all points are in lines
+_NOISE = 1.8  # on the fit's own error, as the fit also chose its points and its stiffness
+_LIFT = 0.28  # of the noise of a point: what unresolved lines do where all points are in lines
 _SHAPE = 0.4  # on the distance to other good readings
 # A doubt is worth a warning if it is over the noise of a point, over this share of the flux, over
 # this many times the error of the fit, and if it lasts for this share of the range.
@@ -41,7 +41,12 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
     gain = link.gain(link.flux(polished.curve))
     single = running_mean(np.minimum(polished.single / gain, 1e3), cells.full, cells.count / 12)
     noise = np.sqrt(polished.variance)
-    lift = -_LIFT * single * polished.crowding * ~outline.posed.held
+    # Where the noise hides them, lines are as crowded as where they show.
+    crowding = polished.crowding
+    crowding = np.copysign(
+        np.maximum(np.abs(crowding), np.quantile(np.abs(crowding), 0.9)), crowding.sum()
+    )
+    lift = -_LIFT * single * crowding * ~outline.posed.held
     shape = outline.shape.doubt
     if link.logarithmic and points.controls.scale is None:
         heights = bumps(outline.posed.chain, polished.curve, cells.count / 4)

@@ -16,7 +16,7 @@ from .chain import CLOSED
 from .doubt import Doubt, appraise, roughness
 from .noise import counts_group, noise_lag
 from .outline import Outline, find_outline
-from .points import Controls, Points, lay_out
+from .points import Controls, Points, lay_out, longest_lag
 from .polish import Polished, polish
 from .spline import Spline, joined, piece
 
@@ -60,7 +60,7 @@ def fit_smooth(
             smooth = _of_groups(sample, extent, controls, degree, group)
             return smooth._replace(doubts=[Doubt("counts", x[0], x[-1], group)])
         # Of smoothed data, few points are independent.
-        group = min(noise_lag(sample.values) // 4, len(x) // 120)
+        group = min(noise_lag(sample.values), longest_lag(x, controls), len(x) // 30) // 4
         if group > 3:
             smooth = _of_groups(sample, extent, controls, degree, group)
         else:

@@ -53,9 +53,9 @@ def noise_lag(values: Array) -> int:
     return 0 if far >= 3.2 * near else lag
 
 
-def first_noise(values: Array, given: Array, floor: Array) -> Noise:
+def first_noise(values: Array, given: Array, floor: Array, lag: int = 1) -> Noise:
     """The given errors, times a factor that may vary, before any curve is known."""
-    n, lag = len(values), max(noise_lag(values), 1)
+    n = len(values)
     count = max(min(_STRETCHES, n // (_SHORTEST * lag)), 1)
     factors, places = (
         _quiet(_bends(values, lag) / given[lag:-lag], count),

@@ -33,7 +33,7 @@ class Outline(NamedTuple):
 
 def find_outline(points: Points) -> Outline:
     """Where outliers are most of the points, the first noise is theirs, and it takes more tries."""
-    noise, guide = first_noise(points.values, points.given, points.floor), points.values
+    noise, guide = first_noise(points.values, points.given, points.floor, points.lag), points.values
     for tries_left in (2, 1, 0):
         outline = _outline(points, noise, guide)
         if len(guide) < 200 or not tries_left:

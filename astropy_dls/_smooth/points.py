@@ -57,7 +57,15 @@ class Points(NamedTuple):
     unit: float  # of the values
     given: Array  # the errors, up to a factor
     floor: Array  # under the noise
+    lag: int  # points this far apart have independent noise
     controls: Controls  # on t
+
+
+def longest_lag(x: Array, controls: Controls) -> int:
+    """What is smooth over more points than this is a wave that the scale asks for, not noise."""
+    if controls.scale is None:
+        return len(x)
+    return int(np.median(controls.scale) / np.ptp(x) * len(x) / 16)
 
 
 def lay_out(sample: Sample, controls: Controls) -> Points:
@@ -87,9 +95,9 @@ def lay_out(sample: Sample, controls: Controls) -> Points:
     logarithmic = bool(x[-1] > _DECADES * x[0] > 0 and x[0] > 10 * (x[1] - x[0]))
     span = float(Ruler(logarithmic, x[0], 1.0).t(x[-1]))
     wanted = np.clip(_CELLS * np.sqrt(len(x)), _FEWEST, _MOST)
-    lag = max(int(len(x) / wanted), 1)
-    wanted *= min(lag // resolving_lag(values, lag), 4)
-    scale = controls.scale
+    cell = max(int(len(x) / wanted), 1)
+    wanted *= min(cell // resolving_lag(values, cell), 4)
+    scale, longest = controls.scale, longest_lag(x, controls)
     if scale is not None:
         scale = scale / (x if logarithmic else 1) / span
         wanted = max(wanted, _CELLS_PER_SCALE / np.median(scale))
@@ -101,6 +109,9 @@ def lay_out(sample: Sample, controls: Controls) -> Points:
         after = x.searchsorted(breaks)
         breaks = ruler.t(breaks[(np.diff(after, prepend=0) > 0) & (breaks < x[-1])])
     controls = controls._replace(scale=None if scale is None else scale * count, breaks=breaks)
-    least = _RESOLVED if noise_lag(values) else _NOISELESS
+    lag = noise_lag(values)
+    least = _RESOLVED if lag else _NOISELESS
     floor = np.maximum(noise_floor(sample.quantum) / unit, least * (size if steep else given))
-    return Points(x, ruler.t(x), ruler, count, values, unit, given, floor, controls)
+    return Points(
+        x, ruler.t(x), ruler, count, values, unit, given, floor, max(min(lag, longest), 1), controls
+    )

@@ -83,7 +83,9 @@ def polish(points: Points, outline: Outline) -> Polished:
         tame = _tamed(chain, fitted.curve, weights > 0, length)
         candidates = [Candidate(tame, fitted.variance, score, leverage.sum())]
         if turn and leverage.sum() < _STIFF:
-            candidates += series.fit(levels, weights * np.where(leverage > _LONE, 1e-3, 1), curve)
+            candidates += series.fit(
+                levels, weights * np.where((leverage > _LONE) > posed.held, 1e-3, 1), curve
+            )
         before, (curve, variance, freedom) = curve, _merged(candidates)
         if turn > 1 and np.mean((curve - before) ** 2 / variance) < _STILL:
             break

@@ -16,7 +16,7 @@ from .chain import Chain
 # In sigma: a run lasts while its levels are this far off, and goes if it is this significant.
 _EDGE, SIGNIFICANT = 0.5, 3.0
 _NARROW = 2  # in cells: a longer run on the quiet side means that the curve is wrong
-_WIDEST = 0.9  # of a scale, as a feature's area over its height; the trough of a wave has 1
+_WIDEST = 1.1  # of a scale, as a feature's area over its height; a Gaussian's is 1.06 FWHM
 _ROUNDS = 6
 
 

@@ -16,7 +16,7 @@ from .readings import Posed, read_levels
 
 # Smoothing lengths, in cells. A wave whose period is 2 pi lengths is half followed.
 _LOOSEST, _RATIO, _STIFFEST = 0.45, 1.5, 0.15  # the last as a share of the range
-SCALE_LENGTHS = 20  # the most in a scale: enough for waves that are far above the noise
+SCALE_LENGTHS = 45  # the most in a scale: enough for waves that are far above the noise
 _TOLL, _CROSSING = 11.0, 5.0  # in nats, for a change of stiffness by one degree, and of reading
 _CREDIBLE = 7.0  # a way that costs this much more counts half in the doubt, and a dearer one not
 
