@@ -263,6 +263,12 @@ def test_a_model_built_on_it_can_be_pickled(rng):
         assert_array_equal(pickle.loads(pickle.dumps(one))(X * u.AA), one(X * u.AA))
 
 
+def test_the_zero_of_an_even_axis_does_not_matter(rng):
+    y = rng.normal(2 + np.sin(X / 150), 0.02)
+    near, far = (DLSFitter()(models.Spline1D(), x, y)(x) for x in (X - 3950, X))
+    assert_allclose(near, far, atol=1e-6)
+
+
 def test_padding_that_is_most_of_the_spectrum(rng):
     with pytest.warns(DLSWarning, match="is masked or unusable"):
         result = fit(np.where(X < 6800, 0, rng.normal(3, 0.02, 3000)))

@@ -16,7 +16,7 @@ _CELLS, _FEWEST, _MOST = 4.0, 128, 1024
 _CELLS_PER_SCALE = 8
 FEWEST_POINTS = 4  # in a scale
 MOST_SCALES = 2000  # in the range: the spline and its covariance grow with them
-_DECADES = 30  # if the last x is this many times the first, the curve is smooth in log x
+_DECADES = 30  # points that span this factor in x, and crowd at its low end, are smooth in log x
 _STEEP = 1e4  # values that span more than this factor have noise and digits in proportion
 # Of the values: the least noise at which the chain has digits to spare, and that taken for a curve
 # with none, whose bends within a cell would otherwise be features.
@@ -92,7 +92,7 @@ def lay_out(sample: Sample, controls: Controls) -> Points:
     if sample.weights is None:
         given *= size
 
-    logarithmic = bool(x[-1] > _DECADES * x[0] > 0 and x[0] > 10 * (x[1] - x[0]))
+    logarithmic = bool(x[-1] > _DECADES * x[0] > 0 and np.median(x) < x[-1] / 4)
     span = float(Ruler(logarithmic, x[0], 1.0).t(x[-1]))
     wanted = np.clip(_CELLS * np.sqrt(len(x)), _FEWEST, _MOST)
     cell = max(int(len(x) / wanted), 1)

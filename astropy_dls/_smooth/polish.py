@@ -15,7 +15,7 @@ from .points import Points
 from .series import PRICE, Candidate, Series
 from .shape import SCALE_LENGTHS
 
-_ROUNDS, _STILL = 5, 0.3  # they end sooner if the curve moves by less than this of its variance
+_ROUNDS, _STILL = 9, 0.3  # they end sooner if the curve moves by less than this of its variance
 _BROAD = 4  # in cells: a longer feature stays out whatever its points say
 _STRONG, _WING = 25, 0.2  # in sigma: a deeper feature has wings of this share of its length
 _BLENDS = 0.1  # of the noise of a point: the error of a level whose neighbours are all in lines
