@@ -285,6 +285,9 @@ def test_a_narrow_band_has_only_lines(rng):
     with warnings.catch_warnings(action="ignore"):
         result = fit(rng.normal(3 * bell(v, 5, 0.6), 0.1), v, u.km / u.s)
     assert np.abs(result.continuum.data).max() < 0.2
+    assert fit(rng.normal(0, 0.1, 80), v, u.km / u.s).fit_info.message == "converged"
+    with pytest.warns(DLSWarning, match="fill the narrow band"):
+        fit(rng.normal(3 * bell(v, 5, 1.5), 0.1), v, u.km / u.s)
 
 
 def test_given_breaks(rng):

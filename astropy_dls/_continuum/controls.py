@@ -13,7 +13,7 @@ from .._method.problems.design import Array
 from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
 from .regions import on_axis, within
 
-# No continuum has a shape within so small a range, so it is one scale wide unless told otherwise.
+# No continuum has a shape within so small a range, so it is straight unless told otherwise.
 _ONE_LINE = 100 * u.km / u.s
 
 
@@ -22,12 +22,14 @@ def read_controls(
 ) -> list[Controls]:
     """The controls for each axis, with arrays in the order of its pixels."""
     scale = None if scale is None else as_scale(scale)
-    widths = [_default_scale(axis) if scale is None else _widths(axis, scale) for axis in axes]
+    widths = [None if scale is None else _widths(axis, scale) for axis in axes]
     places = [None] * len(axes) if breaks is None else _breaks(axes, breaks)
     known = [None] * len(axes) if anchors is None else within(axes, anchors, "anchors", strict=True)
+    untold = scale is None and anchors is None and not any(p is not None and p.size for p in places)
+    held = [None if pixels is None or not pixels.any() else pixels for pixels in known]
     return [
-        Controls(side, width, place, None if pixels is None or not pixels.any() else pixels)
-        for width, place, pixels in zip(widths, places, known, strict=True)
+        Controls(side, width, place, pixels, untold and _narrow(axis))
+        for axis, width, place, pixels in zip(axes, widths, places, held, strict=True)
     ]
 
 
@@ -53,10 +55,9 @@ def _in_speed(axis: u.Quantity, speed: u.Quantity) -> Array | None:
     return None
 
 
-def _default_scale(axis: u.Quantity) -> Array | None:
+def _narrow(axis: u.Quantity) -> bool:
     widths = _in_speed(u.Quantity(axis[:1]), _ONE_LINE)
-    span = np.ptp(axis.value)
-    return np.full(len(axis), span) if widths is not None and 0 < span < widths[0] else None
+    return widths is not None and bool(np.ptp(axis.value) < widths[0])
 
 
 def _widths(axis: u.Quantity, scale: u.Quantity) -> Array:

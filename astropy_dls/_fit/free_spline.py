@@ -143,6 +143,10 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
             f"from the neighbouring orders, up to {amount} from its own curve",
             "if that is wrong, give anchors there, or orders=False",
         ),
+        "band": (
+            f"lines seem to fill the narrow band {where}, so the straight baseline may lie in them",
+            "give a window that is clear of them, or fit a wider band",
+        ),
         "counts": (
             f"there are only a few counts a pixel, where the method does not apply; means of "
             f"{doubt.size:.0f} pixels were fitted instead, with faint lines left in",

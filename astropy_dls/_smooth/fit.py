@@ -14,7 +14,7 @@ from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
 from .chain import CLOSED
 from .doubt import Doubt, appraise, roughness
-from .noise import counts_group, noise_lag
+from .noise import counts_group, noise_lag, pixel_noise
 from .outline import Outline, find_outline
 from .points import Controls, Points, lay_out, longest_lag
 from .polish import Polished, polish
@@ -53,7 +53,7 @@ def fit_smooth(
     if x[0] == x[-1]:
         raise ValueError("x has too few distinct values for a spline; fit a Const1D")
     with np.errstate(all="ignore"):
-        if len(x) < _FEWEST:
+        if len(x) < _FEWEST or controls.straight:
             return _straight(sample, extent, controls.side, degree)
         group = counts_group(sample.values)
         if group > 1:  # the mode of a few counts is not their mean
@@ -125,7 +125,10 @@ def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: in
     root = to_spline @ line.jacobian.whitening * np.nan_to_num(line.error_scale)
     spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
     sigma = (line.sigma or sample.resolution(None, line.used)) / weights
-    return Smooth(spline, line.used, sigma, count, np.empty(0), [])
+    wavy = line.sigma > 1.5 * pixel_noise(line.residuals)[0] > 0
+    filled = len(x) >= _FEWEST and (wavy or line.used.mean() < 0.5)
+    doubts = [Doubt("band", x[0], x[-1], 0)] * bool(filled)
+    return Smooth(spline, line.used, sigma, count, np.empty(0), doubts)
 
 
 def _of_groups(

@@ -74,7 +74,7 @@ def _faint_waves(outline: Outline) -> int:
 
 def _pose(points: Points, noise: Noise, guide: Array, places: Array) -> tuple[Levels, Link, Posed]:
     """The levels of cells that are cut at some breaks, and at the edges of the anchors."""
-    side, scale, _, anchors = points.controls
+    side, scale, _, anchors, _ = points.controls
     anchors = np.zeros(len(points.t), dtype=bool) if anchors is None else anchors
     cells = Cells(points.t, points.n_cells, places, runs(anchors).ravel())
     held = cells.sum(anchors) > 0

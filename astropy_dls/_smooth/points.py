@@ -30,6 +30,7 @@ class Controls(NamedTuple):
     scale: Array | None = None  # in x, at each point
     breaks: Array | None = None  # sorted places in x
     anchors: Array | None = None  # the points that are known to be on the curve
+    straight: bool = False  # the curve can have no shape within so short a range
 
 
 class Ruler(NamedTuple):
