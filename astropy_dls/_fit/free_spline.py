@@ -113,7 +113,8 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
     off = f"{amount} {'higher' if doubt.size > 0 else 'lower'}"
     wide, narrow = (float(f"{share * width:.2g}") for share in (1, 0.08))
     scales = f"scale={wide:g}{name} bridges it, and scale={narrow:g}{name} follows it"
-    kind = f"; or name the side of the features with {'lines' if anchors else 'outliers'}="
+    sides = 'lines="absorption" or "emission"' if anchors else 'outliers="below" or "above"'
+    kind = f"; or give {sides}"
     what, remedy = {
         "shape": (
             f"{where} the continuum may be {off}, as the data there could be a broad feature or "
@@ -126,7 +127,7 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
             f"give anchors there, or a scale: {scales}",
         ),
         "unseen": (
-            f"{where} the data were all taken for one broad feature, so the continuum is a guess",
+            f"{where} the data were all taken for features, so the continuum is a guess",
             scales + kind,
         ),
         "crowded": (

@@ -69,10 +69,12 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
         for doubt in _stretches(points, outline, cause, offset, least, single)
     ]
     doubts = sorted(found, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
-    for start, end in runs(outline.shape.rejected) if points.controls.scale is None else []:
+    bare = [(*run, _UNSEEN) for run in runs(outline.shape.rejected)]
+    bare += [(*run, 1.5 * _UNSEEN) for run in runs(cells.sum(polished.used) == 0)]  # with wings
+    for start, end, share in bare if points.controls.scale is None else []:
         low, high = points.ruler.x(cells.nodes[[start, end - 1]])
         named = any(other.low < high and other.high > low for other in doubts)
-        if cells.size[start:end].sum() > _UNSEEN * len(points.x) and not named:
+        if cells.size[start:end].sum() > share * len(points.x) and not named:
             doubts.append(Doubt("unseen", low, high, 0))
     return gain * error, doubts
 
