@@ -6,7 +6,7 @@ asdf loads this through an entry point, whatever it is asked to do, so it import
 from collections.abc import Iterator
 from typing import Any
 
-from asdf.extension import Converter, Extension  # type: ignore[import-untyped, unused-ignore]
+from asdf.extension import Converter, Extension
 from astropy.modeling import Model, models  # noqa: F401 - defines the subclasses of Model
 
 from . import labelled_classes

@@ -69,9 +69,9 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
         for doubt in _stretches(points, outline, cause, offset, least, single)
     ]
     doubts = sorted(found, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
-    bare = [(*run, _UNSEEN) for run in runs(outline.shape.rejected)]
-    bare += [(*run, 1.5 * _UNSEEN) for run in runs(cells.sum(polished.used) == 0)]  # with wings
-    for start, end, share in bare if points.controls.scale is None else []:
+    bare = [(run, _UNSEEN) for run in runs(outline.shape.rejected)]
+    bare += [(run, 1.5 * _UNSEEN) for run in runs(cells.sum(polished.used) == 0)]  # with wings
+    for (start, end), share in bare if points.controls.scale is None else []:
         low, high = points.ruler.x(cells.nodes[[start, end - 1]])
         named = any(other.low < high and other.high > low for other in doubts)
         if cells.size[start:end].sum() > share * len(points.x) and not named:
