@@ -2,10 +2,11 @@
 # cython: initializedcheck=False
 """The inner loop: the order in which points leave a linear least-squares fit.
 
-Dropping a point is a downdate of the normal equations. To find the farthest point without
-looking at all of them, the points are kept in nested lists. A point is left out of a list only
-if it cannot reach the list's ``cut`` while the coefficients stay within the list's ``budget``
-of where they were when it was made. Only the innermost list that still holds is searched.
+Dropping a point is a downdate of the normal equations, or of their inverse if they are dense. To
+find the farthest point without looking at all of them, the points are kept in nested lists.
+A point is left out of a list only if it cannot reach the list's ``cut`` while the coefficients stay
+within the list's ``budget`` of where they were when it was made. Only the innermost list that
+still holds is searched.
 """
 
 import numpy as np
@@ -38,7 +39,8 @@ cdef struct System:
     Py_ssize_t band
     double* gram  # columns x band: the upper band of the normal matrix
     double* moment
-    double* factor
+    double* factor  # of a banded normal matrix, or the inverse of a dense one
+    double* spare
     double* shift  # the solution
     double total  # the sum of squared targets
     double squares  # the sum of squared residuals
@@ -92,12 +94,65 @@ cdef inline void tally(System* s, List* points, Py_ssize_t place, double sign) n
     """Add a point to the normal equations, or take it out."""
     if s.band == 5:  # here and below, literal sizes let the compiler unroll the commonest cases
         add_row(s, points, place, sign, 5)
-    elif s.band == 6:
-        add_row(s, points, place, sign, 6)
     elif s.band == 4:
         add_row(s, points, place, sign, 4)
     else:
         add_row(s, points, place, sign, s.band)
+
+
+cdef inline void invert(System* s) noexcept nogil:
+    """Replace the factor of a dense system by its inverse, from the last row up."""
+    cdef Py_ssize_t i, j, k, m = s.columns
+    cdef double* inverse = s.factor
+    cdef double value
+    for i in range(m - 1, -1, -1):
+        memcpy(s.spare, inverse + i * m, (m - i) * sizeof(double))
+        for j in range(m - 1, i - 1, -1):
+            value = i == j
+            for k in range(i + 1, m):
+                value -= s.spare[k - i] * inverse[j * m + k]
+            inverse[i * m + j] = value * s.spare[0]
+            if j > i:
+                inverse[j * m + i] = inverse[i * m + j]
+
+
+cdef inline bint downdate(
+    System* s, List* points, Py_ssize_t place, Py_ssize_t m, double* pull
+) noexcept nogil:
+    """Take a point out of a dense fit (Sherman and Morrison). False if it held a term alone."""
+    cdef Py_ssize_t i, j, stride = points.stride
+    cdef const double* values = points.data + place
+    cdef double* inverse = s.factor
+    cdef double value, free = 1, rest = values[m * stride]
+    for i in range(m):
+        value = 0
+        for j in range(m):
+            value += inverse[i * m + j] * values[j * stride]
+        pull[i] = value
+        free -= value * values[i * stride]
+        rest -= s.shift[i] * values[i * stride]
+    if not free > PIVOT_FALL:
+        return False
+    value = 1 / free
+    s.squares -= rest * rest * value
+    for i in range(m):
+        s.shift[i] -= pull[i] * rest * value
+    for i in range(m):
+        for j in range(m):
+            inverse[i * m + j] += pull[i] * pull[j] * value
+    return True
+
+
+cdef inline bint drop(System* s, List* points, Py_ssize_t place) noexcept nogil:
+    cdef double pull[6]
+    if s.band < s.columns:
+        tally(s, points, place, -1)
+        return True
+    if s.band == 5:
+        return downdate(s, points, place, 5, pull)
+    if s.band == 6:
+        return downdate(s, points, place, 6, pull)
+    return downdate(s, points, place, s.band, s.spare)
 
 
 cdef inline void factorise(System* s, Py_ssize_t band, Py_ssize_t columns) noexcept nogil:
@@ -130,11 +185,7 @@ cdef inline void factorise(System* s, Py_ssize_t band, Py_ssize_t columns) noexc
 
 
 cdef inline void solve(System* s) noexcept nogil:
-    if s.band == s.columns == 5:
-        factorise(s, 5, 5)
-    elif s.band == s.columns == 6:
-        factorise(s, 6, 6)
-    elif s.band == 4:
+    if s.band == 4:
         factorise(s, 4, s.columns)
     else:
         factorise(s, s.band, s.columns)
@@ -329,7 +380,7 @@ def peel(
     """Remove layers for as long as the downdates can be trusted. See ``_kernel.pyi``."""
     cdef Py_ssize_t band = values.shape[0], n = values.shape[1]
     cdef Py_ssize_t i, j, before, depth = 0, count = 0, steps = 0, work = 0
-    cdef Py_ssize_t shortest = SAMPLE + 12 * band
+    cdef Py_ssize_t shortest = SAMPLE + 12 * band, pivots = band if band < columns else band + 1
     cdef double most, norm, start_squares, highest = INFINITY
     cdef bint worn = False
     cdef System s
@@ -349,10 +400,10 @@ def peel(
     cdef int[::1] slots = np.empty(3 * n + 2, dtype=np.intc)
     cdef double[::1] found = np.empty(n + 1)
     cdef double[:, ::1] matrices = np.zeros((2, columns * band))
-    cdef double[:, ::1] vectors = np.zeros((MAX_DEPTH + 2, columns))
+    cdef double[:, ::1] vectors = np.zeros((MAX_DEPTH + 3, columns))
     cdef double* start_pivots = &vectors[MAX_DEPTH + 1, 0]
 
-    s.shift, s.moment = &shift[0], &vectors[MAX_DEPTH, 0]
+    s.shift, s.moment, s.spare = &shift[0], &vectors[MAX_DEPTH, 0], &vectors[MAX_DEPTH + 2, 0]
     s.gram, s.factor = &matrices[0, 0], &matrices[1, 0]
     for i in range(MAX_DEPTH):
         lists[i].origin = &vectors[i, 0]
@@ -375,9 +426,11 @@ def peel(
         for i in range(columns):
             s.gram[i * band] += ridge
         solve(&s)
+        if band == columns:
+            invert(&s)
         start_squares = s.total
         for i in range(columns):
-            start_pivots[i] = s.factor[i * band]
+            start_pivots[i] = s.factor[i * pivots]
 
         while not worn:
             # Leave the lists that may no longer hold all the points beyond the threshold.
@@ -415,7 +468,7 @@ def peel(
             before = s.alive
             for i in range(points.size):
                 if fabs(found[i]) >= threshold:
-                    tally(&s, points, i, -1)
+                    worn |= not drop(&s, points, i)
                     row(&s, points, TARGET)[i] = NAN
                     layer[<Py_ssize_t>row(&s, points, INDEX)[i]] = <int>count - 1
                     s.alive -= 1
@@ -423,10 +476,11 @@ def peel(
             if s.alive < smallest or s.alive < densest or s.alive == before:
                 break
 
-            solve(&s)
-            worn = not s.squares > SQUARES_FALL * start_squares
+            if band < columns:
+                solve(&s)
+            worn |= not s.squares > SQUARES_FALL * start_squares
             for i in range(columns):
-                worn |= not 0 < s.factor[i * band] * PIVOT_FALL < start_pivots[i]
+                worn |= not 0 < s.factor[i * pivots] * PIVOT_FALL < start_pivots[i]
             if reach < INFINITY:
                 worn |= drift(&s, lists[0].origin) > reach * sqrt(max(threshold, 0.0))
             if work > SIGNAL_EVERY:
