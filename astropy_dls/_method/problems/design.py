@@ -8,6 +8,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from . import _sums
+
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
@@ -16,6 +18,7 @@ EPS = float(np.finfo(float).eps)
 _WELL_CONDITIONED = 1e7
 # The smallest ratio of eigenvalues that can be told from zero in a normal matrix.
 GRAM_RESOLUTION = 1e-13
+_FEW = 12  # columns: with more, BLAS and LAPACK are worth the cost of calling them
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,9 @@ class Design:
         return Design(self.values.take(rows, axis=1), self.n_columns, first, self.accuracy)
 
     def weighted(self, weights: Array | None) -> "Design":
-        return self if weights is None else replace(self, values=self.values * weights)
+        if weights is None:
+            return self
+        return Design(self.values * weights, self.n_columns, self.first, self.accuracy)
 
     @cached_property
     def _sparse(self) -> Any:
@@ -68,14 +73,30 @@ class Design:
             return float(np.abs(coefficients) @ peaks)
         return float(self.dot(np.abs(coefficients)).max())  # B-splines are not negative
 
+    @property
+    def _small(self) -> bool:
+        return self.first is None and self.n_columns <= _FEW
+
     @cached_property
+    def _normal(self) -> tuple[Array, Array | None]:
+        """The normal matrix, and the whitening by Cholesky where that is accurate."""
+        if self._small:
+            gram, inverse, inflation = _sums.whiten(self.values)
+        else:
+            gram = self.values @ self.values.T if self.first is None else self._banded_gram()
+            root, failed = scipy.linalg.lapack.dpotrf(gram)
+            if failed:
+                return gram, None
+            inverse = scipy.linalg.lapack.dtrtri(root)[0]
+            inflation = (gram.diagonal() @ (inverse * inverse)).sum()
+        return gram, inverse if inflation < _WELL_CONDITIONED else None
+
+    @property
     def gram(self) -> Array:
-        if self.first is None:
-            values = self.values
-            if len(values) > 16:
-                return values @ values.T
-            # In one piece it is BLAS's symmetric product, which is three times slower on so few.
-            return np.concatenate([values[:1] @ values.T, values[1:] @ values.T])
+        return self._normal[0]
+
+    def _banded_gram(self) -> Array:
+        assert self.first is not None
         gram = np.zeros((self.n_columns, self.n_columns))
         starts = np.arange(self.n_columns - len(self.values) + 1)
         for i, j in zip(*np.triu_indices(len(self.values)), strict=True):
@@ -89,19 +110,9 @@ class Design:
         norms = np.sqrt(self.gram.diagonal())
         return np.where(norms > 0, norms, 1.0)
 
-    @cached_property
-    def _inverse_root(self) -> Array | None:
-        """The whitening by Cholesky, where that is accurate."""
-        root, failed = scipy.linalg.lapack.dpotrf(self.gram)
-        if failed:
-            return None
-        inverse = scipy.linalg.lapack.dtrtri(root)[0]
-        inflation = (self.gram.diagonal() @ (inverse * inverse)).sum()
-        return inverse if inflation < _WELL_CONDITIONED else None
-
     @property
     def well_conditioned(self) -> bool:
-        return self._inverse_root is not None
+        return self._normal[1] is not None
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -115,11 +126,11 @@ class Design:
         determined = singular > self.accuracy * singular.max(initial=0)
         return singular[determined], rotation[determined].T
 
-    @cached_property
+    @property
     def whitening(self) -> Array:
         """The matrix W, a column for each determined direction, that makes A W orthonormal."""
-        if self._inverse_root is not None:
-            return self._inverse_root
+        if (inverse := self._normal[1]) is not None:
+            return inverse
         singular, vectors = self._spectrum
         return vectors / singular / self.norms[:, None]
 
@@ -141,6 +152,8 @@ class Design:
         if self.first is None and not self.well_conditioned:
             basis = whitening.T @ self.values
             return whitening @ np.linalg.solve(basis @ basis.T, basis @ target)
+        if self._small:
+            return _sums.solve(self.values, whitening, np.ascontiguousarray(target))
         coefficients = whitening @ (self.transpose_dot(target) @ whitening)
         rest = target - self.dot(coefficients)
         return coefficients + whitening @ (self.transpose_dot(rest) @ whitening)

@@ -9,14 +9,23 @@ def flag(z: Array, cut: float, above: float, below: float, variances: Array) -> 
     where half of the points are unflagged: elsewhere they would test the fit, not find features.
     """
 
-def narrow(
-    gaps: Array, totals: Array, share: float, most: float, out: Array
-) -> tuple[int, float, float, float]:
-    """Widen each run on both sides by a share of its length, but by ``most`` points at most.
+def without_wings(
+    z: Array,
+    flags: Array,
+    cut: float,
+    shares: Array,
+    widest: float,
+    spared: float,
+    first_ring: float,
+    next_ring: float,
+) -> Array:
+    """Which points are in no flagged run, once all the runs are widened in proportion.
 
-    ``gaps`` has the start and end of each stretch between runs, from 0 to the last point, and
-    ``out`` gets the narrowed ones. ``totals`` is the cumulative sum of the residuals, from 0.
-
-    Returns the count and the sum of the residuals left in the gaps; the sum of those in the
-    margins, each times the sign of its run; and the sum of those signs.
+    Each of ``shares`` of a run's length is tried in turn, up to ``widest`` points, for as long as
+    ``spared`` points are left and the ring beyond the share two before it is still raised. That
+    takes a sum of residuals, clipped at ``cut``, of ``first_ring`` and then ``next_ring`` times
+    the root of their number.
     """
+
+def lagged(z: Array, kept: Array, lag: int) -> tuple[float, int]:
+    """The correlation of the kept points that are ``lag`` apart, and the number of such pairs."""

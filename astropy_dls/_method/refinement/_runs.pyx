@@ -4,82 +4,166 @@
 
 import numpy as np
 
-from libc.math cimport ceil, fabs
+from libc.math cimport fabs, sqrt
+from libc.string cimport memset
+
+
+cdef struct Left:  # between the runs, once they are widened
+    Py_ssize_t count
+    double total
+    double wings  # the sum of the residuals in the margins, each times the sign of its run
+    double signs  # the sum of those signs
 
 
 def flag(
     const double[::1] z, double cut, double above, double below, const double[::1] variances
 ):
-    cdef Py_ssize_t n = z.shape[0], bins = n, size = 1, level, i, j
-    cdef double total, count, limit, least
-    cdef bint hit
-    flag_array = np.empty(n, dtype=np.uint8)
-    cdef unsigned char[::1] flags = flag_array
-    # A bin's sum and count, with an empty bin at each end.
-    cdef double[:, ::1] pyramid = np.empty((n + 3, 2))
-    cdef double last_total, last_count
+    cdef Py_ssize_t n = z.shape[0], levels = variances.shape[0], bins = n, level, i
+    cdef double total, count, limit, least, variance
+    # Which bins are clear, for one size after another; and a bin's sum and count.
+    cdef double[::1] room = np.empty(4 * n + levels + 8)
+    cdef double* totals = &room[1]
+    cdef double* counts = totals + n + 3
+    cdef double* clear = counts + n + 3
+    cdef double* wider
+    array = np.empty(n, dtype=np.uint8)
+    cdef unsigned char* flags
+    cdef unsigned char[::1] out = array
 
     with nogil:
+        room[0] = room[n + 3] = 0  # an empty bin before the first
         for i in range(n):
-            flags[i] = fabs(z[i]) > cut
-            pyramid[i, 1] = 1 - flags[i]
-            pyramid[i, 0] = 0 if flags[i] else z[i]
-        for level in range(variances.shape[0]):
-            pyramid[bins, 0] = pyramid[bins, 1] = last_total = last_count = 0
-            least = 0 if level == 0 else 1.5 * size
+            total = z[i]
+            counts[i] = 0.0 if fabs(total) > cut else 1.0
+            totals[i] = 0.0 if fabs(total) > cut else total
+        for level in range(levels):
+            totals[bins] = counts[bins] = 0
+            least, variance = 0 if level == 0 else 1.5 * (1 << level), variances[level]
             for i in range(bins):
-                total = last_total + pyramid[i, 0] + pyramid[i + 1, 0]
-                count = last_count + pyramid[i, 1] + pyramid[i + 1, 1]
-                last_total, last_count = pyramid[i, 0], pyramid[i, 1]
+                total = totals[i - 1] + totals[i] + totals[i + 1]
+                count = counts[i - 1] + counts[i] + counts[i + 1]
                 limit = above if total > 0 else below
-                hit = (total * total > limit * limit * count * variances[level]) & (count >= least)
-                if hit:
-                    pyramid[i, 0] = pyramid[i, 1] = 0
-                    for j in range(i * size, min(n, (i + 1) * size)):
-                        flags[j] = 1
-            bins, size = (bins + 1) // 2, 2 * size
+                limit = 0.0 if total * total > limit * limit * count * variance else 1.0
+                clear[i] = limit if count >= least else 1.0
+            if level == 0:
+                for i in range(bins):
+                    clear[i] *= counts[i]
+            clear[bins] = 0
+            for i in range((bins + 1) // 2):
+                totals[i] = totals[2 * i] * clear[2 * i] + totals[2 * i + 1] * clear[2 * i + 1]
+                counts[i] = counts[2 * i] * clear[2 * i] + counts[2 * i + 1] * clear[2 * i + 1]
+            clear, bins = clear + bins, (bins + 1) // 2
+        clear -= ((n - 1) >> (levels - 1)) + 1
+        for level in range(levels - 2, -1, -1):
+            bins = ((n - 1) >> level) + 1
+            wider, clear = clear, clear - bins
             for i in range(bins):
-                pyramid[i, 0] = pyramid[2 * i, 0] + pyramid[2 * i + 1, 0]
-                pyramid[i, 1] = pyramid[2 * i, 1] + pyramid[2 * i + 1, 1]
-    return flag_array.view(bool)
+                clear[i] *= wider[i >> 1]
+        flags = &out[0]
+        for i in range(n):
+            flags[i] = 1 - <int>clear[i]
+    return array
 
 
-def narrow(
-    const Py_ssize_t[:, ::1] gaps,
-    const double[::1] totals,
-    double share,
-    double most,
-    Py_ssize_t[:, ::1] out,
+def without_wings(
+    const double[::1] z,
+    const unsigned char[::1] flags,
+    double cut,
+    const double[::1] shares,
+    double widest,
+    double spared,
+    double first_ring,
+    double next_ring,
 ):
-    cdef Py_ssize_t i, count = gaps.shape[0], reach = 0, kept = 0, low, high, start, end
-    cdef double sign, kept_total = 0, wing_total = 0, wing_signs = 0
+    cdef Py_ssize_t n = z.shape[0], edges = 1, i, outer, chosen = 0
+    array = np.zeros(n, dtype=bool)
+    cdef unsigned char[::1] clear = array.view(np.uint8)
+    cdef Py_ssize_t[:, ::1] gaps = np.empty((2, n + 4), dtype=np.intp)
+    cdef double[::1] totals = np.empty(n + 1)
+    cdef double total = 0, raised
+    cdef unsigned char last = 0
+    cdef Left[3] rings
+    cdef Left now, before
 
     with nogil:
-        for i in range(count):  # the run before gap i lies from the end of gap i - 1 to its start
-            if i:
-                reach = max(reach, gaps[i, 0] + margin(gaps[i, 0] - gaps[i - 1, 1], share, most))
-            out[i, 0] = reach
-        reach = gaps[count - 1, 1]
-        for i in range(count - 1, -1, -1):
-            start, end = gaps[i, 0], gaps[i, 1]
-            if i < count - 1:
-                reach = min(reach, end - margin(gaps[i + 1, 0] - end, share, most))
-            low, high = out[i, 0], reach
-            if low > high:
-                low = high = max(start, min(end, (low + high) // 2))
-            out[i, 0], out[i, 1] = low, high
-            kept += high - low
-            kept_total += totals[high] - totals[low]
-            if i:
-                sign = 1 if totals[start] > totals[gaps[i - 1, 1]] else -1
-                wing_total += sign * (totals[low] - totals[start])
-                wing_signs += sign * (low - start)
-            if i < count - 1:
-                sign = 1 if totals[gaps[i + 1, 0]] > totals[end] else -1
-                wing_total += sign * (totals[end] - totals[high])
-                wing_signs += sign * (end - high)
-    return kept, kept_total, wing_total, wing_signs
+        gaps[0, 0], totals[0] = 0, 0
+        for i in range(n):
+            gaps[0, edges] = i
+            edges += flags[i] != last
+            last = flags[i]
+            total += min(max(z[i], -cut), cut)
+            totals[i + 1] = total
+        gaps[0, edges] = gaps[0, edges + 1] = n
+        edges += 1 + last
+        for outer in range(shares.shape[0]):
+            now = narrow(&gaps[0, 0], edges, &totals[0], shares[outer], widest, &gaps[1, 0])
+            rings[outer % 3], before = now, rings[(outer + 1) % 3]
+            if outer < 2:
+                continue
+            if now.count < spared:
+                break
+            if now.count == before.count:
+                continue
+            raised = now.wings - before.wings - (now.signs - before.signs) * now.total / now.count
+            if raised > (next_ring if chosen else first_ring) * sqrt(before.count - now.count):
+                chosen = outer
+            elif outer - 2 > chosen:
+                break
+        narrow(&gaps[0, 0], edges, &totals[0], shares[chosen], widest, &gaps[1, 0])
+        for i in range(0, edges, 2):
+            memset(&clear[0] + gaps[1, i], 1, gaps[1, i + 1] - gaps[1, i])
+    return array
+
+
+cdef Left narrow(
+    const Py_ssize_t* gaps, Py_ssize_t edges, const double* totals, double share, double most,
+    Py_ssize_t* out,
+) noexcept nogil:
+    """Widen each run. ``gaps`` has the start and end of each stretch between them, as has ``out``."""
+    cdef Py_ssize_t i, reach = 0, low, high, start, end
+    cdef double sign
+    cdef Left left = Left(0, 0, 0, 0)
+    out[0] = 0
+    for i in range(2, edges, 2):
+        reach = max(reach, gaps[i] + margin(gaps[i] - gaps[i - 1], share, most))
+        out[i] = reach
+    reach = gaps[edges - 1]
+    for i in range(edges - 2, -1, -2):
+        start, end = gaps[i], gaps[i + 1]
+        if i < edges - 2:
+            reach = min(reach, end - margin(gaps[i + 2] - end, share, most))
+        low, high = out[i], reach
+        if low > high:
+            low = high = max(start, min(end, (low + high) // 2))
+        out[i], out[i + 1] = low, high
+        left.count += high - low
+        left.total += totals[high] - totals[low]
+        if i:
+            sign = 2 * (totals[start] > totals[gaps[i - 1]]) - 1
+            left.wings += sign * (totals[low] - totals[start])
+            left.signs += sign * (low - start)
+        if i < edges - 2:
+            sign = 2 * (totals[gaps[i + 2]] > totals[end]) - 1
+            left.wings += sign * (totals[end] - totals[high])
+            left.signs += sign * (end - high)
+    return left
 
 
 cdef inline Py_ssize_t margin(Py_ssize_t length, double share, double most) noexcept nogil:
-    return <Py_ssize_t>min(ceil(share * length), most)
+    cdef Py_ssize_t whole = <Py_ssize_t>(share * length)
+    return min(whole + (whole < share * length), <Py_ssize_t>most)
+
+
+def lagged(const double[::1] z, const unsigned char[::1] kept, Py_ssize_t lag):
+    cdef Py_ssize_t i, pairs = 0, count = 0
+    cdef double products = 0, squares = 0, value
+    cdef double[2] weight = [0, 1]
+    with nogil:
+        for i in range(z.shape[0]):
+            value = z[i] * weight[kept[i]]
+            count, squares = count + kept[i], squares + value * value
+            if i >= lag:
+                pairs += kept[i] & kept[i - lag]
+                products += value * z[i - lag] * weight[kept[i - lag]]
+    pairs = max(pairs, 1)
+    return products / pairs / (squares / count), pairs

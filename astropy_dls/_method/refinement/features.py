@@ -17,7 +17,7 @@ _RARE, _WRONG_SIDE = 4.0, 5.0
 _INFERRED, _KNOWN = (1.3, 1.0, 0.15), (1.2, 1.25, 0.12)  # base, slope, share that wings must spare
 _LONGEST = 1 / 24  # of the sequence: anything smoother is for the model to follow
 # Wings to try, as shares of a run's length. Each is twice the one two places before it.
-_WINGS = [0.0, *(2 ** (np.arange(-8, 4) / 2)).tolist()]
+_WINGS = np.r_[0, 2 ** (np.arange(-8, 4) / 2)]
 _FIRST_RING, _NEXT_RING = 3.0, 2.0  # the significance at which wings are seen, and seen to go on
 _WIDEST_WING = 0.1  # of the points for each parameter: wider gaps would cost more than the wings
 # Neighbours count as correlated above this. Below, faint lines and noise cannot be told apart.
@@ -34,21 +34,21 @@ class Noise(NamedTuple):
 
 def correlation(z: Array, kept: Array) -> Array:
     """The correlation of the kept residuals, for as many lags as it lasts."""
-    ones = kept.astype(float)
-    z = z * ones
-    variance = z @ z / ones.sum()
     found: list[float] = []
     for lag in range(1, min(_LAGS, len(z) // 8)):
-        pairs = max(ones[lag:] @ ones[:-lag], 1)
-        value = z[lag:] @ z[:-lag] / pairs / variance
-        if not value > (_UNCORRELATED if found else _CORRELATED + 2 / np.sqrt(pairs)):
+        value, pairs = _runs.lagged(z, kept.view(np.uint8), lag)
+        if not value > (_UNCORRELATED if found else _CORRELATED + 2 / sqrt(pairs)):
             break
         found.append(min(value, 1))
     return np.array(found)
 
 
 def clear_of_features(z: Array, noise: Noise, side: int, length: int, n_params: float) -> Array:
-    """Which points are in no feature. ``z`` is in sigma, and is made of rows of some length."""
+    """Which points are in no feature. ``z`` is in sigma, and is made of rows of some length.
+
+    The wings of all runs are tested together. That finds wings far below the noise, costs
+    nothing where there are none, and does not pick out the noise of either sign.
+    """
     base, slope, spared = _KNOWN if side else _INFERRED
     limits = []
     for sign in (1, -1):
@@ -59,43 +59,6 @@ def clear_of_features(z: Array, noise: Noise, side: int, length: int, n_params: 
         lags, widths = np.arange(1, len(noise.correlation) + 1), 3 * 2 ** np.arange(len(variances))
         variances += 2 * np.maximum(1 - lags / widths[:, None], 0) @ noise.correlation
     flags = _runs.flag(z, noise.cut, limits[0], limits[1], variances)
-
-    edges = (flags[1:] != flags[:-1]).nonzero()[0] + 1
-    if not edges.size:
-        return ~flags
-    first, last = [0] * (1 + bool(flags[0])), [len(z)] * (1 + bool(flags[-1]))
-    gaps = np.concatenate([first, edges, last]).reshape(-1, 2)
-    totals = np.empty(len(z) + 1)
-    totals[0] = 0
-    z.clip(-noise.cut, noise.cut).cumsum(out=totals[1:])
-    widest = _WIDEST_WING * length / n_params
-    edges = _less_wings(gaps, totals, widest, spared * len(z), float(variances[-1])).ravel()
-    is_gap = np.zeros(len(edges) - 1, dtype=bool)
-    is_gap[::2] = True
-    return is_gap.repeat(edges[1:] - edges[:-1])
-
-
-def _less_wings(gaps: Array, totals: Array, widest: float, spared: float, variance: float) -> Array:
-    """Widen all the runs in proportion, for as long as the next ring is still raised.
-
-    The rings of all runs are tested together. That finds wings far below the noise, costs
-    nothing where there are none, and does not pick out the noise of either sign.
-    """
-    narrowed, sums, chosen = np.empty_like(gaps), [], 0
-    for outer, share in enumerate(_WINGS):
-        sums.append(_runs.narrow(gaps, totals, share, widest, narrowed))
-        if outer < 2:
-            continue
-        inner = outer - 2
-        (kept, total, wings, signs), before = sums[outer], sums[inner]
-        if kept < spared:
-            break
-        if kept == before[0]:
-            continue
-        raised = wings - before[2] - (signs - before[3]) * total / kept
-        if raised > (_NEXT_RING if chosen else _FIRST_RING) * sqrt((before[0] - kept) * variance):
-            chosen = outer
-        elif inner > chosen:
-            break
-    _runs.narrow(gaps, totals, _WINGS[chosen], widest, narrowed)
-    return narrowed
+    widest, spread = _WIDEST_WING * length / n_params, sqrt(variances[-1])
+    rings = _FIRST_RING * spread, _NEXT_RING * spread
+    return _runs.without_wings(z, flags, noise.cut, _WINGS, widest, spared * len(z), *rings)

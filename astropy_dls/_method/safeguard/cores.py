@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..problems import _sums
 from ..problems.design import Array
 from ..problems.noise import CORE, LEAST_SHARE, core_sigma
 from ..problems.problem import Problem
@@ -172,12 +173,10 @@ class _Contest(NamedTuple):
         jacobian = self.problem.jacobian(base)
         basis = jacobian.whitening.T @ jacobian.columns()
         m, n = basis.shape
-        ridge = 1e-9 * np.eye(m)  # a start need not hold every parameter
 
         weights = starts.astype(float)
         for round_ in range(_ROUNDS):
-            weighted = weights[:, None, :] * basis
-            shifts = np.linalg.solve(weighted @ basis.T + ridge, weighted @ z[:, None])[..., 0]
+            shifts = _sums.solve_each(basis, z, weights, 1e-9)  # a start need not hold every term
             squares = (z - shifts @ basis) ** 2
             total = weights.sum(axis=1, keepdims=True)
             share = (total + 1) / (n + 2)

@@ -12,7 +12,7 @@ from ..problems.orthogonal import OrthogonalProblem
 from ..problems.problem import Problem
 from ..problems.sample import Sample
 from ..published.choice import Choice, Settings, choose, densities, peel
-from ..published.collection import SPARE_POINTS, Collection
+from ..published.collection import SPARE_POINTS, TIE, Collection
 from .cores import better_core, whole_core
 from .lines import has_collapsed, lost_lines
 from .piles import could_be_padding, is_padding, piles_in
@@ -136,7 +136,7 @@ def _adopt(
     best = int(np.argmin(np.abs(old.size - close.sum())))
     if np.array_equal(old.members(best), close):
         distances = np.abs(problem.residuals(params)[close])
-        best = max(best, int(np.argmax(old.width <= distances.max())))
+        best = max(best, int(np.argmax(old.width <= distances.max() * (1 + 10 * TIE))))
         return (
             published
             if best == published.best
