@@ -1,7 +1,7 @@
 """The results that the fitters leave in ``fit_info``."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -69,9 +69,8 @@ class FitInfo(Mapping[str, Any]):
             lines.append(f"{np.sum(self.converged)} of {len(self.members)} members converged")
         return "\n  ".join([f"<{type(self).__name__}", *lines]) + ">"
 
-    def _slim(self) -> Self:
-        """The same, without what is too large to keep for each of many spectra."""
-        return self
+    def _slim(self) -> None:
+        """Let go of what is too large to keep for each of many spectra."""
 
     @classmethod
     def _stacked(cls, members: Sequence[Self], axis: int) -> Self:
@@ -130,8 +129,8 @@ class DLSFitInfo(FitInfo):
         if self._history is not None or self.members:
             yield "subsets"
 
-    def _slim(self) -> Self:
-        return replace(self, _history=None)
+    def _slim(self) -> None:
+        vars(self)["_history"] = None
 
     @cached_property
     def _unfolded(self) -> tuple[Array, tuple[Any, ...]]:

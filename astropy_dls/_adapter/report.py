@@ -69,7 +69,7 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
     unknown = loose | ~form.varied[form.free]
     covariance[unknown] = covariance[:, unknown] = np.nan
     notes = [*solution.notes, *form.notes]
-    if (bounded := np.count_nonzero(tangent[:, pressed], axis=1) > 0).any():
+    if pressed.any() and (bounded := tangent[:, pressed].any(axis=1)).any():
         notes.append(f"{_listed(form, bounded)} ended at a bound, which the errors ignore")
     message = "; ".join(doubts + notes) or "converged"
     return Report(values, covariance, root, converged, message, doubts)
@@ -122,9 +122,9 @@ def _pressed(problem: Problem, solution: Solution) -> Array:
 def _gaps(data: Data, used: Array) -> list[str]:
     if len(data.axes.inputs) > 1 or np.count_nonzero(used) >= (1 - _LONG_GAP) * len(used):
         return []
-    x, edges = data.axes.inputs[0], np.concatenate([[-1], np.flatnonzero(used), [len(used)]])
+    x, edges = data.axes.inputs[0], np.concatenate([[-1], used.nonzero()[0], [len(used)]])
     doubts = []
-    for i in np.flatnonzero(np.diff(edges) - 1 > _LONG_GAP * len(x)):
+    for i in (edges[1:] - edges[:-1] > int(_LONG_GAP * len(x)) + 1).nonzero()[0]:
         low, high = x[max(edges[i], 0)], x[min(edges[i + 1], len(x) - 1)]
         if high - low > _LONG_GAP * (x[-1] - x[0]):
             unit = f" {data.axes.units[0]}" if data.axes.units[0] else ""

@@ -14,13 +14,15 @@ from .._adapter.bind import bind, copy_model
 from .._adapter.data import Axes, Data, read_data
 from .._adapter.engines import AstropyEngine
 from .._adapter.flat_ends import FlatEndedSpline1D
-from .._adapter.form import Form
+from .._adapter.form import Form, LinearForm
 from .._adapter.knots import set_knots
 from .._fit.call import _RobustFitter
 from .._fit.free_spline import NAMED, explain, is_free, smooth_info
-from .._fit.steps import check_count, fit_data
+from .._fit.steps import Solver, check_count, fit_data
+from .._info import FitInfo
 from .._method.problems.design import Array
 from .._method.published.choice import Settings
+from .._method.stages import Staged, finish, in_step
 from .._smooth.fit import Smooth, fit_smooth
 from .._smooth.points import Controls
 from .checks import bare_ends, misfit
@@ -29,6 +31,7 @@ from .noise import estimated_weights, padding
 from .rows import Fits, Rows
 
 _SAMPLED = 8  # spectra from which the knots for many are placed
+_IN_STEP = 100_000  # pixels: about so many are fitted in step
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Job:
     alone: bool  # it is the only spectrum: errors are raised, and all of fit_info is kept
     shared: bool = False  # other spectra, in this job or its siblings, get the same model
 
-    @property
+    @cached_property
     def free(self) -> bool:
         return self.model is None or is_free(self.model)
 
@@ -50,8 +53,17 @@ class Job:
         return read_data((self.rows.axis,), np.zeros(len(self.rows.axis)))
 
     @cached_property
+    def _places(self) -> Array:
+        """The places on the sorted axis that the windows let through."""
+        return np.flatnonzero(self.allowed[self._grid.index])
+
+    @cached_property
+    def _index(self) -> Array:
+        return self._grid.index[self._places]
+
+    @cached_property
     def _wanted(self) -> Array:
-        return self._grid.axes.inputs[0][self.allowed[self._grid.index]]
+        return self._grid.axes.inputs[0][self._places]
 
     def data(self, row: int, weighted: bool) -> tuple[Data, Array]:
         """A spectrum's usable points, and their places on the sorted axis.
@@ -60,19 +72,21 @@ class Job:
         """
         grid, rows = self._grid, self.rows
         flux, sigma = rows.flux[row], rows.sigma(row)
-        usable = self.allowed & np.isfinite(flux)
+        usable = np.isfinite(flux)
         if rows.mask is not None:
             usable &= rows.mask[row] == 0
         if sigma is not None:
             usable &= (sigma > 0) & (sigma < np.inf)
-        places = np.flatnonzero(usable[grid.index])
-        places = places[~padding(flux[grid.index[places]])]
-        index = grid.index[places]
-        values = flux[index].astype(float, copy=False)
+        places, index, x = self._places, self._index, self._wanted
+        values = flux.take(index).astype(float, copy=False)
+        if not usable.all() or padding(values).any():
+            kept = np.flatnonzero(usable[index])
+            kept = kept[~padding(values[kept])]
+            places, index, x, values = places[kept], index[kept], x[kept], values[kept]
         weights = None if sigma is None else 1 / sigma[index]
         if sigma is None and weighted:
             weights = estimated_weights(values)
-        axes = Axes((grid.axes.inputs[0][places],), grid.axes.units, grid.axes.extents)
+        axes = Axes((x,), grid.axes.units, grid.axes.extents)
         return Data(axes, values, rows.unit, weights, index, flux.shape), places
 
     def settled(self) -> Job:
@@ -95,20 +109,35 @@ class Job:
 
     def run(self) -> Fits:
         fits = Fits.blank(self.rows, float)
-        for row in range(len(self.rows)):
-            data, places = self.data(row, not self.free)
-            try:
-                if not (self.alone or data.values.any()):
-                    raise ValueError("it has no usable flux")
-                if self.free:
-                    self._fit_free(fits, row, data)
-                else:
-                    self._fit_model(fits, row, self._form, data, places)
-            except (ArithmeticError, ValueError) as error:
-                if self.alone or isinstance(error, u.UnitsError):
-                    raise
-                fits.doubts[row].append(str(error))
+        rows, size = range(len(self.rows)), _IN_STEP // len(self.allowed) + 1
+        for start in rows[::size]:
+            in_step(self._fit(fits, row) for row in rows[start : start + size])
         return fits
+
+    def _fit(self, fits: Fits, row: int) -> Staged[None]:
+        data, places = self.data(row, not self.free)
+        yield
+        try:
+            if not (self.alone or data.values.any()):
+                raise ValueError("it has no usable flux")
+            if self.free:
+                yield from self._fit_free(fits, row, data)
+            elif isinstance(self._form, LinearForm):
+                yield from self._fit_model(fits, row, self._form, data, places)
+            else:  # the form holds the guesses of the fit under way
+                finish(self._fit_model(fits, row, self._form, data, places))
+        except (ArithmeticError, ValueError) as error:
+            if self.alone or isinstance(error, u.UnitsError):
+                raise
+            fits.doubts[row].append(str(error))
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return self.fitter._solver()
+
+    @cached_property
+    def _smoothing(self) -> Settings | None:
+        return self.fitter._smoothing()
 
     @cached_property
     def _form(self) -> Form:
@@ -128,15 +157,16 @@ class Job:
             data.sample, data.axes.extents[0], controls, getattr(self.model, "degree", 3)
         )
 
-    def _fit_free(self, fits: Fits, row: int, data: Data) -> None:
+    def _fit_free(self, fits: Fits, row: int, data: Data) -> Staged[None]:
         smooth = self.smooth(data)
-        if self.fitter._smoothing():
+        yield
+        if self._smoothing:
             self.record(fits, row, data, smooth)
             return
         (x,), degree = data.axes.inputs, smooth.spline.degree
         knots = np.clip(smooth.knots(x), x[0], x[-1])
         kind = Spline1D if (x[0], x[-1]) == data.axes.extents[0] else FlatEndedSpline1D
-        self._fit_model(
+        yield from self._fit_model(
             fits, row, self._bound(kind(knots=knots, degree=degree)), *self.data(row, True)
         )
 
@@ -148,7 +178,7 @@ class Job:
             explain(d, axis.unit, True) for d in smooth.doubts[:NAMED]
         ]
         info = smooth_info(
-            smooth, continuum[data.index], data, self.fitter._smoothing() or Settings(), doubts
+            smooth, continuum[data.index], data, self._smoothing or Settings(), doubts
         )
         scale = np.ptp(data.axes.inputs[0]) * min(2 / smooth.freedom, 1)
         if self.controls.scale is not None:
@@ -156,27 +186,31 @@ class Job:
         fits.curves[row] = FreeCurve(
             smooth.spline, axis.unit, self.rows.unit, scale, smooth.breaks, smooth.doubts
         )
-        fits.infos[row], fits.doubts[row] = info if self.alone else info._slim(), doubts
+        self._enter(fits, row, info, doubts)
 
-    def _fit_model(self, fits: Fits, row: int, form: Form, data: Data, places: Array) -> None:
+    def _fit_model(
+        self, fits: Fits, row: int, form: Form, data: Data, places: Array
+    ) -> Staged[None]:
         engine, index = AstropyEngine(self.fitter.engine, {}, direct=True), self._grid.index
-        outcome = fit_data(
-            self.fitter._solver(), form, data, engine, None if len(places) == len(index) else places
+        outcome = yield from fit_data(
+            self._solver, form, data, engine, None if len(places) == len(index) else places
         )
+        yield
         solution, info, given = outcome.solution, outcome.info, self.rows.uncertainty is not None
         root = solution.jacobian.whitening * solution.error_scale
         continuum, error = fits.continuum[row], fits.error[row]
-        with np.errstate(all="ignore"):
-            continuum[index] = form.curve(solution.params)
-            error[index] = np.sqrt(np.maximum(form.slopes(solution.params).variance(root), 0))
-            doubts = bare_ends(data, self._wanted) + misfit(continuum, data, solution, given)
+        continuum[index] = form.curve(solution.params)
+        error[index] = np.sqrt(np.abs(form.slopes(solution.params).variance(root)))
+        doubts = bare_ends(data, self._wanted) + misfit(continuum, data, solution, given)
         notes = [] if info.message == "converged" else [info.message]
         if not given and data.weights is not None:
             notes.append("the noise varies along the spectrum, and was estimated from the flux")
         if doubts or notes:
             info = replace(info, message="; ".join(doubts + notes))
         fits.curves[row] = GivenCurve(form.root.model, outcome.values)
-        fits.infos[row], fits.doubts[row] = (
-            info if self.alone else info._slim(),
-            outcome.doubts + doubts,
-        )
+        self._enter(fits, row, info, outcome.doubts + doubts)
+
+    def _enter(self, fits: Fits, row: int, info: FitInfo, doubts: list[str]) -> None:
+        if not self.alone:
+            info._slim()
+        fits.infos[row], fits.doubts[row] = info, doubts

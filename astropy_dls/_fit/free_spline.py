@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling.spline import Spline1D
 
-from .._adapter.data import Data, Unit, as_floats, with_unit
+from .._adapter.data import Data, Unit, as_floats
 from .._adapter.units import dress
 from .._info import DLSFitInfo
 from .._method.problems.design import Array, Design
@@ -97,7 +97,6 @@ def smooth_info(
         converged=True,
         message="; ".join(doubts + notes) or "converged",
         _root=root,
-        _noise=with_unit(sigma, data.distance_unit),
     )
 
 

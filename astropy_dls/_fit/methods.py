@@ -16,6 +16,7 @@ from .._method.problems.design import Array
 from .._method.problems.problem import Problem
 from .._method.problems.solution import Solution
 from .._method.published.choice import Choice, Settings
+from .._method.stages import Staged
 
 
 def by_density(
@@ -25,7 +26,7 @@ def by_density(
     start: Array,
     data: Data,
     engine: AstropyEngine,
-) -> tuple[Solution, Callable[..., DLSFitInfo]]:
+) -> Staged[tuple[Solution, Callable[..., DLSFitInfo]]]:
     if isinstance(resolution, u.Quantity):
         wanted = difference_unit(data.unit) or u.dimensionless_unscaled
         if not resolution.unit.is_equivalent(wanted):
@@ -34,7 +35,7 @@ def by_density(
             )
         resolution = resolution.to_value(wanted)
     settings = Settings(**options, resolution=resolution, accelerate=engine.least_squares)
-    solution, choice = solve_dls(problem, start, data.sample, settings)
+    solution, choice = yield from solve_dls(problem, start, data.sample, settings)
     return solution, density_info(choice, solution.residuals[solution.used], solution.sigma, data)
 
 
@@ -43,15 +44,17 @@ def density_info(
 ) -> Callable[..., DLSFitInfo]:
     """``residuals`` are those of the points used."""
     collection, best, unit = choice.collection, choice.best, data.distance_unit
+    noise = with_unit(sigma, unit)
     return partial(
         DLSFitInfo,
         n_close=int(collection.size[best]),
         width=with_unit(float(collection.width[best]), unit),
         density=float(choice.density[best]),
-        sigma=with_unit(sigma, unit),
-        chi2=float(np.sum(residuals**2)),
+        sigma=noise,
+        chi2=float(residuals @ residuals),
         best=best,
         rescued=bool(choice.rescue),
+        _noise=noise,
         _history=(collection, choice.density, data.index),
     )
 
@@ -63,16 +66,18 @@ def by_reweighting(
     start: Array,
     data: Data,
     engine: AstropyEngine,
-) -> tuple[Solution, Callable[..., MEstimatorFitInfo]]:
+) -> Staged[tuple[Solution, Callable[..., MEstimatorFitInfo]]]:
     maxiter = max(int(engine.options.get("maxiter", MAXITER)), 1)
     solution, statistics = solve_robust(
         problem, start, data.sample, weight, tune, maxiter, engine.least_squares
     )
+    yield
     fields: dict[str, Any] = statistics._asdict() | {
         "sigma": solution.error_scale,
+        "_noise": solution.sigma,
         "weights": data.scatter(statistics.weights, 0.0),
         "residuals": data.scatter(solution.residuals, np.nan),
     }
-    for name in ("sigma", "sigma_ols", "sigma_mad", "sigma_rob", "residuals"):
+    for name in ("sigma", "_noise", "sigma_ols", "sigma_mad", "sigma_rob", "residuals"):
         fields[name] = with_unit(fields[name], data.distance_unit)
     return solution, partial(MEstimatorFitInfo, **fields)

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.modeling.core import Model
 
 from .._adapter.bind import bind, check_model, copy_model
-from .._adapter.data import Data, read_data, with_unit
+from .._adapter.data import Data, read_data
 from .._adapter.engines import AstropyEngine
 from .._adapter.form import Form
 from .._adapter.knots import set_knots
@@ -20,10 +20,13 @@ from .._method.problems.problem import Problem
 from .._method.problems.solution import Solution
 from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
+from .._method.stages import Staged, finish
 from .free_spline import fit_free, is_free
 
 # Runs a method. The second result makes ``fit_info``, given the fields that all methods share.
-Solver = Callable[[Problem, Array, Data, AstropyEngine], tuple[Solution, Callable[..., FitInfo]]]
+Solver = Callable[
+    [Problem, Array, Data, AstropyEngine], Staged[tuple[Solution, Callable[..., FitInfo]]]
+]
 
 
 class Outcome(NamedTuple):
@@ -64,7 +67,7 @@ def fit_model(
     elif len(model) == 1:
         data = read_data(arrays[:-4], *arrays[-4:])
         form = _bind(fitted, data, equivalencies, knots)
-        outcome = fit_data(solve, form, data, engine)
+        outcome = finish(fit_data(solve, form, data, engine))
         fitted.parameters = outcome.values
         info, doubts = outcome.info, outcome.doubts
     else:
@@ -88,7 +91,7 @@ def _fit_set(
         members.append(member_model(model, index))
         try:
             form = _bind(members[-1], data, equivalencies)
-            outcome = fit_data(solve, form, data, engine)
+            outcome = finish(fit_data(solve, form, data, engine))
         except ValueError as error:
             raise type(error)(f"member {index} of the model set: {error}") from None
         members[-1].parameters = outcome.values
@@ -107,23 +110,23 @@ def _bind(model: Model, data: Data, equivalencies: Any = None, knots: Any = None
 
 def fit_data(
     solve: Solver, form: Form, data: Data, engine: AstropyEngine, rows: Array | None = None
-) -> Outcome:
+) -> Staged[Outcome]:
     """Fit data that lie at the form's coordinates, or at some rows of them."""
-    check_count(data, int(form.varied.sum()))
-    with np.errstate(all="ignore"):  # trial steps may overflow; what matters is reported
-        problem, start = form.pose(data, engine, rows)
-        engine.check(problem)
-        solution, make_info = solve(problem, start, data, engine)
-        solution.params = form.complete(solution.params, solution.jacobian)
-        result = report(form, data, problem, solution)
+    check_count(data, np.count_nonzero(form.varied))
+    problem, start = form.pose(data, engine, rows)
+    engine.check(problem)
+    solution, make_info = yield from solve(problem, start, data, engine)
+    yield
+    solution.params = form.complete(solution.params, solution.jacobian)
+    result = report(form, data, problem, solution)
+    rejected = ~solution.used
     info = make_info(
-        mask=data.scatter(~solution.used, True),
-        outliers=data.scatter(~solution.used, False),
+        mask=data.scatter(rejected, True),
+        outliers=data.scatter(rejected, False),
         param_cov=result.covariance,
         converged=result.converged,
         message=result.message,
         _root=result.root,
-        _noise=with_unit(solution.sigma, data.distance_unit),
     )
     return Outcome(result.values, info, result.doubts, solution)
 

@@ -11,20 +11,23 @@ from .problems.solution import Solution
 from .published.choice import Choice, Settings, choose
 from .refinement.refine import refine
 from .safeguard.rescue import safeguard
+from .stages import Staged
 
 
 def solve_dls(
     problem: Problem, start: Array, sample: Sample, settings: Settings
-) -> tuple[Solution, Choice]:
+) -> Staged[tuple[Solution, Choice]]:
     choice = choose(problem, start, sample, settings)
     notes, doubts = _remarks(choice, sample, settings)
     failure = _cut_short(choice, settings)
+    yield
     if settings.safeguard:
         choice = safeguard(problem, start, sample, settings, choice)
     if choice.doubt:
         doubts.append(choice.doubt)
     if choice.rescue:
         notes = [f"the published answer was replaced and the fit rescued, as {choice.rescue}"]
+    yield
 
     params, used, subset, m = choice.params, choice.close, choice.subset, len(start)
     residuals = problem.residuals(params)[choice.noisy]
@@ -34,6 +37,7 @@ def solve_dls(
     refined = settings.refine and not exact
     if refined:
         params, used, subset, sigma = refine(problem, sample, choice, sigma, floor, settings.side)
+        yield
 
     fit = subset.fit(params)
     residuals, jacobian = problem.residuals(fit.params), subset.jacobian(fit.params)

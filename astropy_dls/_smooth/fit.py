@@ -12,6 +12,7 @@ from .._method.problems.sample import Sample
 from .._method.problems.splines import all_knots, place_knots
 from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
+from .._method.stages import finish
 from .chain import CLOSED
 from .doubt import Doubt, appraise, roughness
 from .noise import counts_group, noise_lag, pixel_noise
@@ -121,7 +122,7 @@ def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: in
     weights = np.ones(len(x)) if sample.weights is None else sample.weights
     design = Design.from_columns(np.vander(t, count).T)
     problem = LinearProblem(design, sample.values, solve_directly).weighted(weights)
-    line, _ = solve_dls(problem, np.zeros(count), sample, Settings(refine=True, side=side))
+    line, _ = finish(solve_dls(problem, np.zeros(count), sample, Settings(refine=True, side=side)))
     root = to_spline @ line.jacobian.whitening * np.nan_to_num(line.error_scale)
     spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
     sigma = (line.sigma or sample.resolution(None, line.used)) / weights

@@ -83,7 +83,11 @@ def peel_fast(
         rest = problem.take(kept)
         start = anchor.params + width * (to_params @ shift)
         next_anchor = None
-        if len(kept) >= smallest:
+        densest_now = found[:, 2].max(initial=densest) if lazy else densest
+        if problem.linear and smallest <= len(kept) < densest_now:
+            start = np.zeros(len(start))  # the tail makes its own fit, if it is ever asked for
+            next_anchor = Anchor(start, rest.residuals(start), rest.jacobian(start))
+        elif len(kept) >= smallest:
             if not problem.linear:
                 # A step along a nearly flat direction can go anywhere, and so can a fit to a
                 # huge outlier that has just gone.
@@ -110,8 +114,7 @@ def peel_fast(
         layer[inside] = count + left_at
         count += len(found)
         threshold = next_threshold * width
-        inside, problem, anchor = inside[kept], rest, next_anchor
-        densest = found[:, 2].max(initial=densest) if lazy else densest
+        inside, problem, anchor, densest = inside[kept], rest, next_anchor, densest_now
         if anchor is not None and len(inside) < densest:
             tail = inside, partial(_tail, anchor, removal, threshold)
             break
