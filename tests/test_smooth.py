@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
+from scipy.stats import multivariate_normal
 from specutils import Spectrum, SpectrumCollection
 
 from astropy_dls import DLSFitter, DLSWarning, MEstimatorFitter, fit_continuum, standard_error
@@ -35,8 +36,8 @@ def lines(rng, count, width, depth=0.3, x=X):
 
 def test_the_chain_is_a_gaussian_process(rng):
     t = np.sort(rng.uniform(0, 20, 60))
-    chain = Chain(Cells(t - t[0], 20, np.array([9.0]), np.empty(0)))
-    n, chain.prior = len(chain.cells), np.array([0.5, 2, 30])
+    chain = Chain(Cells(t - t[0], 20, np.array([9.0]), np.empty(0, int)))
+    n, chain.prior = len(chain.cells), (0.5, 2, 30)
     freedom = chain.freedom(rng.uniform(0.001, 0.01, n), np.array([APART]))
     levels, weights = rng.normal(size=n), rng.uniform(1, 9, n) * chain.cells.full
     state, rows = np.eye(3, n + 2), [np.eye(1, n + 2)[0]]
@@ -44,12 +45,22 @@ def test_the_chain_is_a_gaussian_process(rng):
         state = [[1, step, step**2 / 2], [0, 1, step], [0, 0, 1]] @ state
         state[:, 3 + i] += chain.push[i]
         rows.append(state[0])
-    prior = np.array(rows) * np.r_[1 / chain.prior, freedom] @ np.transpose(rows)
+    prior = np.array(rows) * np.r_[np.reciprocal(chain.prior), freedom] @ np.transpose(rows)
     seen = weights > 0
     gain = prior[:, seen] @ np.linalg.inv(prior[np.ix_(seen, seen)] + np.diag(1 / weights[seen]))
-    fitted = chain.fit(freedom, levels, weights)
-    assert_allclose(fitted.curve, gain @ levels[seen], atol=1e-8)
-    assert_allclose(fitted.variance, np.diag(prior - gain @ prior[seen]), rtol=1e-6)
+    curve, variance = chain.given(levels, weights).smooth(freedom)
+    assert_allclose(curve, gain @ levels[seen], atol=1e-8)
+    assert_allclose(variance, np.diag(prior - gain @ prior[seen]), rtol=1e-6)
+
+    # Each lane has the evidence of its own freedoms.
+    freedoms, costs = freedom * np.array([[1], [0.1], [7], [50]]), []
+    chain.prior = 1e-5, 1e-4, 1e-3  # the cost leaves out the first state's own
+    for row in freedoms:
+        prior = np.array(rows) * np.r_[np.reciprocal(chain.prior), row] @ np.transpose(rows)
+        total = prior[np.ix_(seen, seen)] + np.diag(1 / weights[seen])
+        costs.append(-multivariate_normal(cov=total).logpdf(levels[seen]))
+    found = chain.given(levels, weights).costs(freedoms)
+    assert_allclose(np.diff(found), np.diff(costs), atol=1e-3)
 
 
 @may_doubt

@@ -9,6 +9,7 @@ from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
 from .._method.problems.splines import all_knots, place_knots
+from .._method.stages import finish
 from .._smooth.fit import fit_smooth
 from .._smooth.points import Controls
 from . import astropy_private as private
@@ -45,7 +46,7 @@ def set_knots(model: Model, data: Data, interior: Any = None, equivalencies: Any
                     f"x has too few distinct values for {len(spline.t_interior)} knots"
                 )
         else:
-            knots = fit_smooth(seen.sample, (low, high), Controls(), degree).knots(x)
+            knots = finish(fit_smooth(seen.sample, (low, high), Controls(), degree)).knots(x)
         spline.tck = knots, np.zeros(len(knots)), degree
         spline.user_knots = True
     private.relink(model)

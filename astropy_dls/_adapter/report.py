@@ -69,7 +69,8 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
     unknown = loose | ~form.varied[form.free]
     covariance[unknown] = covariance[:, unknown] = np.nan
     notes = [*solution.notes, *form.notes]
-    if pressed.any() and (bounded := tangent[:, pressed].any(axis=1)).any():
+    if pressed.any() and tangent[:, pressed].any():
+        bounded = np.count_nonzero(tangent[:, pressed], axis=1) > 0
         notes.append(f"{_listed(form, bounded)} ended at a bound, which the errors ignore")
     message = "; ".join(doubts + notes) or "converged"
     return Report(values, covariance, root, converged, message, doubts)

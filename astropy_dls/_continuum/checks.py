@@ -40,7 +40,7 @@ def misfit(continuum: Array, data: Data, solution: Solution, given_errors: bool)
     """Whether a given model is far from all of the data."""
     level = np.abs(continuum[data.index] * (1 if data.weights is None else data.weights)).mean()
     if solution.sigma > _ROUGH_SHARE * level:
-        noise = max(pixel_noise(solution.residuals)[0], given_errors)
+        noise = max(pixel_noise(solution.residuals), given_errors)
         if solution.sigma > _ROUGH * noise > 0:
             return [
                 "no smooth continuum was found: the close points are "

@@ -147,7 +147,7 @@ class Job:
         with np.errstate(all="ignore"):
             return bind(model, self._grid.axes, self.rows.unit, u.spectral())
 
-    def smooth(self, data: Data) -> Smooth:
+    def _smooth(self, data: Data) -> Staged[Smooth]:
         check_count(data, 1)
         scale, anchors = (
             a if a is None else a[data.index] for a in (self.controls.scale, self.controls.anchors)
@@ -158,7 +158,7 @@ class Job:
         )
 
     def _fit_free(self, fits: Fits, row: int, data: Data) -> Staged[None]:
-        smooth = self.smooth(data)
+        smooth = yield from self._smooth(data)
         yield
         if self._smoothing:
             self.record(fits, row, data, smooth)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._method.problems.design import Array
-from .._smooth.noise import noise_lag, pixel_noise
+from .._smooth.noise import noise_in_stretches, noise_lag
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points
 _UNEVEN = 2.5  # noise that varies less than this is taken as even: weights would gain under 20%
@@ -34,7 +34,7 @@ def estimated_weights(values: Array) -> Array | None:
     stretches = min(_STRETCHES, len(values) // _SHORTEST)
     if stretches < 3:
         return None
-    noise = pixel_noise(values, stretches)
+    noise = noise_in_stretches(values, stretches)
     known = np.flatnonzero(noise > 0)  # padding and coarse counts tell nothing
     if len(known) < 3 or noise.max() < _UNEVEN * noise[known].min():
         return None

@@ -1,6 +1,5 @@
 """A spline without knots: the smooth curve, reported as a fitter's result."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,12 @@ from astropy.modeling.spline import Spline1D
 from .._adapter.data import Data, Unit, as_floats
 from .._adapter.units import dress
 from .._info import DLSFitInfo
-from .._method.problems.design import Array, Design
-from .._method.problems.problem import LinearProblem, solve_directly
+from .._method.problems.design import Array
 from .._method.problems.sample import Sample
-from .._method.published.choice import Settings, choose
+from .._method.published.choice import Settings, densities
+from .._method.published.collection import densest
+from .._method.published.peel_level import peel_level
+from .._method.stages import finish
 from .._smooth.doubt import Doubt
 from .._smooth.fit import Smooth, fit_smooth
 from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
@@ -41,7 +42,8 @@ def fit_free(
         scale = np.full(len(x), scale[0])
     if breaks is not None and not ((breaks > extent[0]) & (breaks < extent[1])).all():
         raise ValueError(f"breaks must lie within x, from {extent[0]:.10g} to {extent[1]:.10g}")
-    smooth = fit_smooth(data.sample, extent, Controls(settings.side, scale, breaks), model.degree)
+    controls = Controls(settings.side, scale, breaks)
+    smooth = finish(fit_smooth(data.sample, extent, controls, model.degree))
     doubts = [explain(doubt, unit, anchors=False) for doubt in smooth.doubts[:NAMED]]
     if unused := sorted(options.keys() - {"scale", "breaks"}):
         doubts.append(f"a spline without knots calls no engine, so {', '.join(unused)} was ignored")
@@ -77,11 +79,8 @@ def smooth_info(
     residuals = (data.values - curve) * (sigma / smooth.sigma)
     if few[-1] > _UNEVEN * few[0] and data.weights is None:
         notes.append("the noise varies along the data, and was estimated from them")
-    level = LinearProblem(Design.from_columns(np.ones((1, len(noise)))), residuals, solve_directly)
-    with np.errstate(all="ignore"):
-        choice = choose(
-            level, np.zeros(1), Sample((), residuals, None), replace(settings, resolution=None)
-        )
+    collection = peel_level(residuals, settings.removal)
+    density = densities(collection, Sample((), residuals, None), settings)
 
     size = len(smooth.spline.coefficients)
     root = np.zeros((len(smooth.spline.knots), smooth.spline.root.shape[1]))
@@ -90,11 +89,12 @@ def smooth_info(
         smooth.spline.root,
         smooth.spline.root @ smooth.spline.root.T,
     )
-    return density_info(choice, residuals[smooth.used], sigma, data)(
+    return density_info(collection, density, densest(density), residuals[smooth.used], sigma, data)(
         mask=data.scatter(~smooth.used, True),
         outliers=data.scatter(~smooth.used, False),
         param_cov=covariance,
         converged=True,
+        rescued=False,
         message="; ".join(doubts + notes) or "converged",
         _root=root,
     )

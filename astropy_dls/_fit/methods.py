@@ -15,7 +15,8 @@ from .._method.m_estimators.reweight import MAXITER, solve_robust
 from .._method.problems.design import Array
 from .._method.problems.problem import Problem
 from .._method.problems.solution import Solution
-from .._method.published.choice import Choice, Settings
+from .._method.published.choice import Settings
+from .._method.published.collection import Collection
 from .._method.stages import Staged
 
 
@@ -36,26 +37,29 @@ def by_density(
         resolution = resolution.to_value(wanted)
     settings = Settings(**options, resolution=resolution, accelerate=engine.least_squares)
     solution, choice = yield from solve_dls(problem, start, data.sample, settings)
-    return solution, density_info(choice, solution.residuals[solution.used], solution.sigma, data)
+    residuals = solution.residuals[solution.used]
+    info = density_info(
+        choice.collection, choice.density, choice.best, residuals, solution.sigma, data
+    )
+    return solution, partial(info, rescued=bool(choice.rescue))
 
 
 def density_info(
-    choice: Choice, residuals: Array, sigma: float, data: Data
+    collection: Collection, density: Array, best: int, residuals: Array, sigma: float, data: Data
 ) -> Callable[..., DLSFitInfo]:
     """``residuals`` are those of the points used."""
-    collection, best, unit = choice.collection, choice.best, data.distance_unit
+    unit = data.distance_unit
     noise = with_unit(sigma, unit)
     return partial(
         DLSFitInfo,
         n_close=int(collection.size[best]),
         width=with_unit(float(collection.width[best]), unit),
-        density=float(choice.density[best]),
+        density=float(density[best]),
         sigma=noise,
         chi2=float(residuals @ residuals),
         best=best,
-        rescued=bool(choice.rescue),
         _noise=noise,
-        _history=(collection, choice.density, data.index),
+        _history=(collection, density, data.index),
     )
 
 

@@ -112,7 +112,7 @@ def fit_data(
     solve: Solver, form: Form, data: Data, engine: AstropyEngine, rows: Array | None = None
 ) -> Staged[Outcome]:
     """Fit data that lie at the form's coordinates, or at some rows of them."""
-    check_count(data, np.count_nonzero(form.varied))
+    check_count(data, int(np.count_nonzero(form.varied)))
     problem, start = form.pose(data, engine, rows)
     engine.check(problem)
     solution, make_info = yield from solve(problem, start, data, engine)

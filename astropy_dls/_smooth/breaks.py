@@ -1,12 +1,11 @@
 """Where the curve might jump: gaps, and steps in the levels."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import median_filter, uniform_filter1d
 
 from .._method.problems.design import Array
 from .cells import Cells
 from .levels import Levels
+from .summaries import box_mean, quantile, rises, running_median
 
 _PLAIN = 6  # a step is this many times what is usual between neighbouring levels
 _LASTING = 1 / 24  # of the range: the levels keep the step for this long on either side
@@ -15,9 +14,11 @@ _MOST = 24  # gaps or steps; the largest are taken
 
 def gaps(t: Array) -> Array:
     """The middle of each gap that is about a cell wide, and many points."""
-    steps = np.diff(t)
-    wide = np.flatnonzero(steps[8:-8] > 0.7) + 8
-    wide = np.array([i for i in wide if steps[i] > 5 * np.median(steps[i - 8 : i + 9]) > 0], int)
+    steps = rises(t)
+    wide = (steps[8:-8] > 0.7).nonzero()[0] + 8
+    if not wide.size:
+        return np.empty(0)
+    wide = np.array([i for i in wide if steps[i] > 5 * quantile(steps[i - 8 : i + 9]) > 0], int)
     found: list[int] = []
     for i in wide[np.argsort(-steps[wide])][:_MOST]:
         if all(abs(i - other) > 8 for other in found):
@@ -27,25 +28,24 @@ def gaps(t: Array) -> Array:
 
 def steps(cells: Cells, values: Array, levels: Levels, curve: Array, weights: Array) -> Array:
     """The places of sharp, lasting steps in the levels, away from the present breaks."""
-    known = np.flatnonzero(weights)
+    known = weights.nonzero()[0]
     y, t, reach = curve[known], cells.nodes[known], max(int(_LASTING * len(known)), 4)
     if len(known) < 4 * reach:
         return np.empty(0)
     lag = reach // 3
-    slopes = median_filter(
-        (y[lag:] - y[:-lag]) / np.maximum(t[lag:] - t[:-lag], 1e-9), 2 * reach + 1
-    )
-    slopes = uniform_filter1d(np.pad(slopes, ((lag - 1) // 2, lag // 2), "edge"), reach)
-    y = y - np.r_[0, np.cumsum(slopes * np.diff(t))]
+    slopes = (y[lag:] - y[:-lag]) / np.maximum(t[lag:] - t[:-lag], 1e-9)
+    slopes = running_median(slopes, 2 * reach + 1)
+    slopes = box_mean(slopes.take(np.arange(len(y) - 1) - (lag - 1) // 2, mode="clip"), reach)
+    y[1:] -= (slopes * rises(t)).cumsum()
     i = np.arange(reach, len(y) - reach)
 
     def rise(width: int) -> Array:
-        medians = np.sort(sliding_window_view(y, width), axis=1)[:, [(width - 1) // 2, width // 2]]
-        return (medians[i + 1] - medians[i - width]).mean(axis=1)
+        medians = running_median(y, width)[width // 2 :]  # by their first levels
+        return medians[i + 1] - medians[i - width]
 
     far, near, nearest = rise(reach), rise(3), y[i + 1] - y[i - 1]
     usual = np.maximum(
-        median_filter(np.abs(near), 6 * reach + 1) / 0.6745, weights[known[i]] ** -0.5
+        running_median(np.abs(near), 6 * reach + 1) / 0.6745, weights[known[i]] ** -0.5
     )
     plain = (np.abs(np.log(far / near)) < np.log(2)) & (nearest / near > 0.6)
     flanks = np.maximum(np.abs(y[i - 1] - y[i - 3]), np.abs(y[i + 3] - y[i + 1]))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._method.problems.design import Array
-from . import _loops
+from ._chain import Lanes
 from .cells import SMOOTH, Cells
+from .summaries import rises
 
 CLOSED, STEP, APART = range(3)  # what a break frees: nothing, the level, or the shape as well
 _JUMP = 0.2  # the typical size of a jump, as a share of the flux
@@ -26,7 +27,7 @@ class Link(NamedTuple):
 
     def flux(self, curve: Array) -> Array:
         if self.logarithmic:
-            return self.origin * np.exp(np.clip(curve, -200, 200))
+            return self.origin * np.exp(np.minimum(np.maximum(curve, -200), 200))
         return self.origin + self.span * curve
 
     def gain(self, flux: Array) -> Array | float:
@@ -40,38 +41,32 @@ class Link(NamedTuple):
         return (level - self.origin) / self.span
 
 
-class Fitted(NamedTuple):
-    curve: Array
-    variance: Array
-    cost: float  # minus the logarithm of the evidence
-
-
 class Chain:
     def __init__(self, cells: Cells) -> None:
-        self.cells, self.step = cells, np.diff(cells.nodes)
+        self.cells, self.step = cells, rises(cells.nodes)
         self.smooth = cells.kind == SMOOTH
-        self.push = np.column_stack([self.step**2 / 6, self.step / 2, np.ones(len(self.step))])
-        self.push[~self.smooth] = np.eye(3)[cells.kind[~self.smooth]]
+        self.push = np.array([self.step**2 / 6, self.step / 2, self.smooth]).T.copy()
+        jumps = (~self.smooth).nonzero()[0]
+        self.push[jumps, cells.kind[jumps]] = 1
         # All but flat, on the level, slope and curvature at the first node.
-        self.prior = np.array([1e-4, (cells.count / 100) ** 2, (cells.count / 30) ** 4])
+        self.prior = 1e-4, (cells.count / 100) ** 2, (cells.count / 30) ** 4
+        self._lanes = Lanes(self.step, self.push)
+        self._slack, self._firm = self.step + ~self.smooth, np.full(len(cells), 1e8)
 
     def freedom(self, roughness: Array, breaks: Array) -> Array:
         """The variance of each move, from that for a step of one and the state of each break."""
         freedom = roughness[..., :-1] * self.step
         if breaks.size:
             bend = (breaks == APART) * (8 / self.cells.count) ** 2
-            jumps = np.column_stack([bend**2, bend, breaks != CLOSED])
+            jumps = np.array([bend**2, bend, breaks != CLOSED]).T
             freedom[..., ~self.smooth] = _JUMP**2 * jumps.ravel()
         return freedom
 
-    def fit(self, freedom: Array, levels: Array, weights: Array) -> Fitted:
-        state, variance, cost = _loops.smooth(
-            self.step, self.push, freedom, self.prior, levels, weights
-        )
-        return Fitted(state[:, 0], np.abs(variance[:, 0]), float(cost.sum()))
+    def given(self, levels: Array, weights: Array) -> Lanes:
+        """The fits to some levels. The chain holds one set of levels at a time."""
+        return self._lanes.pose(self.prior, levels, weights)
 
     def interpolate(self, curve: Array, t: Array) -> Array:
         """The cubic spline through values at the nodes, at some sorted places."""
-        freedom, weights = np.where(self.smooth, self.step, 1.0), np.full(len(curve), 1e8)
-        state = _loops.smooth(self.step, self.push, freedom, np.full(3, 1e-6), curve, weights)[0]
-        return _loops.evaluate(t, self.cells.nodes, state)
+        lanes = self._lanes.pose((1e-6,) * 3, curve, self._firm)
+        return lanes.evaluate(self._slack, self.cells.nodes, t)

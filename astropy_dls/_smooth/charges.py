@@ -5,12 +5,11 @@ cells. The values were balanced on simulated spectra, light curves and real spec
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from .._method.problems.design import Array
-from .cells import running_mean
 from .chain import Chain
 from .readings import SIGNIFICANT, Posed, Readings
+from .summaries import box_mean, quantile, rises, running_mean
 
 _RUN = 3.0  # for each feature
 _FEATURE = 0.06  # for a cell in one, over the share of the cells around it that are in none
@@ -26,12 +25,17 @@ def charges(posed: Posed, readings: Readings) -> Array:
     distances = np.abs(posed.levels - readings.curves) * np.sqrt(posed.weights)
     cells, per_cell = posed.chain.cells, 256 / posed.chain.cells.count
     rejected, unused = readings.rejected, readings.rejected | (posed.weights == 0)
-    end = np.logical_and.accumulate(unused, axis=-1)
-    end |= np.logical_and.accumulate(unused[..., ::-1], axis=-1)[..., ::-1]
-    fall = np.minimum(readings.curves - posed.levels, 1)
-    rising = _RISING * np.maximum(0.4 - np.abs(cells.nodes / cells.count - 0.5), 0)
-    ends = (end & rejected) * np.where(fall > 0, _FALLING + _DEEP * fall, rising)
-    total = per_cell * (ends + _bumps(posed, readings, distances))
+    place = np.arange(len(cells), dtype=np.intc)
+    first, last = (
+        u.argmin(axis=-1).astype(np.intc)[..., None] for u in (unused, unused[..., ::-1])
+    )
+    end = (place < first) | (place[::-1] < last) | unused.all(axis=-1, keepdims=True)
+    total, at = _bumps(posed, readings, distances), (end & rejected).ravel().nonzero()[0]
+    cell = at % len(cells)
+    fall = np.minimum(readings.curves.take(at) - posed.levels[cell], 1)
+    rising = _RISING * np.maximum(0.4 - np.abs(cells.nodes[cell] / cells.count - 0.5), 0)
+    total.ravel()[at] += np.where(fall > 0, _FALLING + _DEEP * fall, rising)
+    total *= per_cell
     # A line that an end cuts off is half a feature, but a smooth end is none at all.
     jagged = running_mean(rejected[0, 2], posed.weights > 0, 9) > 0.01
     first = rejected[..., 1:] > (rejected[..., :-1] | (end & jagged)[..., 1:])
@@ -53,7 +57,7 @@ def _features(posed: Posed, readings: Readings, distances: Array, per_cell: floa
     total = rejected * (described + price[:, None, None] / clear)
     if posed.scale is not None:
         total += _SHALLOW * (rejected & (distances < 2 * SIGNIFICANT))
-        around = running_mean(rejected, known, min(6 * np.median(posed.scale), len(known)))
+        around = running_mean(rejected, known, min(6 * quantile(posed.scale), len(known)))
         total += _CRESTS * rejected * np.maximum(around - 0.6, 0)
     return total
 
@@ -61,10 +65,10 @@ def _features(posed: Posed, readings: Readings, distances: Array, per_cell: floa
 def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:
     """A bump is charged beyond thrice the usual height, so that waves everywhere cost little."""
     count, known, curves = posed.chain.cells.count, posed.weights > 0, readings.curves
-    width = _BUMP_WIDTH * count if posed.scale is None else 2 * np.median(posed.scale)
+    width = _BUMP_WIDTH * count if posed.scale is None else 2 * quantile(posed.scale)
     heights = bumps(posed.chain, curves, min(width, count / 2))
     inward = np.minimum(posed.chain.cells.nodes, count - posed.chain.cells.nodes)
-    heights *= np.clip(inward / width * 1.5, 0.3, 1)  # near an end, any bend is taken for a bump
+    heights *= (inward / width * 1.5).clip(0.3, 1)  # near an end, any bend is taken for a bump
     reach = len(known) // 6
     local = running_mean(np.abs(heights), known, count / 5)
     for outer, inner, near in (0, reach, slice(reach)), (-1, -reach, slice(-reach, None)):
@@ -74,8 +78,8 @@ def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:
     # What is usual is seen where a curve is smoothest over a fifth of the range that it does fit.
     fitting = running_mean(distances > SIGNIFICANT, known, count / 5) < 0.15
     middle = (..., slice(len(known) // 10, -len(known) // 10))
-    usual = 3 * min(local[middle][fitting[middle]].min(initial=np.inf), np.median(local[0, 1]))
-    noise = np.median(posed.weights[known]) ** -0.5
+    usual = 3 * min(local[middle][fitting[middle]].min(initial=np.inf), quantile(local[0, 1]))
+    noise = quantile(posed.weights[known]) ** -0.5
     # Under a scale, no bump that can be seen is too low to be a feature.
     usual = max(usual, noise, _BUMP_HEIGHT if posed.scale is None else SIGNIFICANT * noise)
     return _BUMP * np.log1p(np.square(np.square(heights / usual)))
@@ -83,8 +87,9 @@ def _bumps(posed: Posed, readings: Readings, distances: Array) -> Array:
 
 def bumps(chain: Chain, curves: Array, width: float) -> Array:
     """What is left of curves without their jumps, and without all that is wider than a width."""
-    rises, size = np.diff(curves) * chain.smooth, int(width) | 1
-    trend = uniform_filter1d(rises, size) / np.maximum(uniform_filter1d(chain.step, size), 1e-9)
+    steps, size = rises(curves) * chain.smooth, int(width) | 1
+    steps -= box_mean(steps, size) * (chain.step / np.maximum(box_mean(chain.step, size), 1e-9))
     heights = np.zeros(curves.shape)
-    np.cumsum(rises - chain.step * trend, axis=-1, out=heights[..., 1:])
-    return heights - uniform_filter1d(heights, size)
+    steps.cumsum(axis=-1, out=heights[..., 1:])
+    heights -= box_mean(heights, size)
+    return heights

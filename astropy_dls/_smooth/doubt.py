@@ -8,13 +8,13 @@ from scipy.ndimage import grey_closing, maximum_filter1d
 
 from .._method.problems.design import Array
 from .._method.problems.sample import Sample
-from .cells import running_mean, runs
 from .charges import bumps
 from .noise import pixel_noise
 from .outline import Outline
 from .points import Points
 from .polish import Polished
 from .spline import UNSURE
+from .summaries import quantile, rises, running_mean, runs
 
 # The three parts of the error, with factors that make it cover on simulated spectra.
 _NOISE = 1.8  # on the fit's own error, as the fit also chose its points and its stiffness
@@ -44,17 +44,18 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
     # Where the noise hides them, lines are as crowded as where they show.
     crowding = polished.crowding
     crowding = np.copysign(
-        np.maximum(np.abs(crowding), np.quantile(np.abs(crowding), 0.9)), crowding.sum()
+        np.maximum(np.abs(crowding), quantile(np.abs(crowding), 0.9)), crowding.sum()
     )
     lift = -_LIFT * single * crowding * ~outline.posed.held
     shape = outline.shape.doubt
     if link.logarithmic and points.controls.scale is None:
         heights = bumps(outline.posed.chain, polished.curve, cells.count / 4)
-        usual = np.quantile(np.abs(heights), 0.25)
+        usual = quantile(np.abs(heights), 0.25)
         inside = np.abs(cells.nodes / cells.count - 0.5) < 0.4
         lone = inside & (np.abs(heights) > max(_BUMP, 6 * usual))
-        lone = maximum_filter1d(lone, cells.count // 4) & ~outline.posed.held  # with its flanks
-        shape = np.where(lone & (np.abs(heights) > np.abs(shape)), -heights, shape)
+        if lone.any():
+            lone = maximum_filter1d(lone, cells.count // 4) & ~outline.posed.held  # with its flanks
+            shape = np.where(lone & (np.abs(heights) > np.abs(shape)), -heights, shape)
 
     error = np.sqrt((_NOISE * noise) ** 2 + lift**2 + (_SHAPE * shape) ** 2)
     if link.logarithmic:  # however unsure its shape, a curve through clear flux is not near zero
@@ -63,19 +64,20 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
         error = np.minimum(error, np.where(clear, UNSURE, np.hypot(_NOISE * noise, UNSURE)))
 
     least = np.maximum(np.maximum(_WORTH * link.logarithmic, single), _SIGNIFICANT * noise)
-    found = [
+    every = [
         doubt
         for cause, offset in (("shape", shape), ("crowded", lift))
         for doubt in _stretches(points, outline, cause, offset, least, single)
     ]
-    doubts = sorted(found, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
-    bare = [(run, _UNSEEN) for run in runs(outline.shape.rejected)]
-    bare += [(run, 1.5 * _UNSEEN) for run in runs(cells.sum(polished.used) == 0)]  # with wings
-    for (start, end), share in bare if points.controls.scale is None else []:
-        low, high = points.ruler.x(cells.nodes[[start, end - 1]])
-        named = any(other.low < high and other.high > low for other in doubts)
-        if cells.size[start:end].sum() > share * len(points.x) and not named:
-            doubts.append(Doubt("unseen", low, high, 0))
+    doubts = sorted(every, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
+    unused = cells.sum(polished.used) == 0  # with wings
+    bare = [(outline.shape.rejected, _UNSEEN), (unused, 1.5 * _UNSEEN)]
+    for flags, share in bare if points.controls.scale is None else []:
+        found = runs(flags)
+        for start, end in found[rises(cells.edges[found])[:, 0] > share * len(points.x)]:
+            low, high = points.ruler.x(cells.nodes[[start, end - 1]])
+            if not any(other.low < high and other.high > low for other in doubts):
+                doubts.append(Doubt("unseen", low, high, 0))
     return gain * error, doubts
 
 
@@ -85,10 +87,12 @@ def roughness(sample: Sample, curve: Array) -> list[Doubt]:
         return []
     x, few = sample.inputs[0], slice(None, None, len(curve) // 4000 + 1)
     ratio = sample.values / curve - 1
-    low, high = np.quantile(ratio[few], [0.16, 0.84])
-    given = 0 if sample.weights is None else np.median(1 / (sample.weights * curve)[few])
-    rough = min(-low, high) > max(_WORTH, 2.5 * max(pixel_noise(ratio)[0], given))
-    return [Doubt("rough", x[0], x[-1], min(-low, high))] if rough else []
+    stray = min(-quantile(ratio[few], 0.16), quantile(ratio[few], 0.84))
+    if not stray > _WORTH:
+        return []
+    given = 0 if sample.weights is None else quantile(1 / (sample.weights * curve)[few])
+    rough = stray > 2.5 * max(pixel_noise(ratio), given)
+    return [Doubt("rough", x[0], x[-1], stray)] if rough else []
 
 
 def _stretches(
@@ -97,6 +101,8 @@ def _stretches(
     """Where there are data and the curve may be off by more than the least worth a warning."""
     cells, shape, relative = outline.posed.chain.cells, outline.shape, outline.link.logarithmic
     over = np.abs(offset) * (cells.full & (np.abs(offset) > least))
+    if not over.any():
+        return
     for start, end in runs(grey_closing(np.abs(offset) > least / 3, len(cells) // 16 | 1)):
         if np.count_nonzero(over[start:end]) <= _LASTING * len(cells):
             continue

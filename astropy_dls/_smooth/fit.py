@@ -12,7 +12,7 @@ from .._method.problems.sample import Sample
 from .._method.problems.splines import all_knots, place_knots
 from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
-from .._method.stages import finish
+from .._method.stages import Staged
 from .chain import CLOSED
 from .doubt import Doubt, appraise, roughness
 from .noise import counts_group, noise_lag, pixel_noise
@@ -20,6 +20,7 @@ from .outline import Outline, find_outline
 from .points import Controls, Points, lay_out, longest_lag
 from .polish import Polished, polish
 from .spline import Spline, joined, piece
+from .summaries import rises
 
 _FEWEST = 12  # points: with fewer, a bend cannot be told from an outlier
 _OVERHANG = 0.01  # of the range: farther than this from the data, the curve stays level
@@ -48,37 +49,41 @@ class Smooth(NamedTuple):
 
 def fit_smooth(
     sample: Sample, extent: tuple[float, float], controls: Controls, degree: int = 3
-) -> Smooth:
+) -> Staged[Smooth]:
     """The curve under the features of some sorted points, as a spline over an extent."""
     x = sample.inputs[0]
     if x[0] == x[-1]:
         raise ValueError("x has too few distinct values for a spline; fit a Const1D")
-    with np.errstate(all="ignore"):
-        if len(x) < _FEWEST or controls.straight:
-            return _straight(sample, extent, controls.side, degree)
-        group = counts_group(sample.values)
-        if group > 1:  # the mode of a few counts is not their mean
-            smooth = _of_groups(sample, extent, controls, degree, group)
-            return smooth._replace(doubts=[Doubt("counts", x[0], x[-1], group)])
-        # Of smoothed data, few points are independent.
-        group = min(noise_lag(sample.values), longest_lag(x, controls), len(x) // 30) // 4
-        if group > 3:
-            smooth = _of_groups(sample, extent, controls, degree, group)
-        else:
-            smooth = _fit(sample, extent, controls, degree)
-        rough = roughness(sample, smooth.spline(x))
-        return smooth._replace(doubts=rough + smooth.doubts)
+    if len(x) < _FEWEST or controls.straight:
+        return (yield from _straight(sample, extent, controls.side, degree))
+    group = counts_group(sample.values)
+    if group > 1:  # the mode of a few counts is not their mean
+        smooth = yield from _of_groups(sample, extent, controls, degree, group)
+        return smooth._replace(doubts=[Doubt("counts", x[0], x[-1], group)])
+    # Of smoothed data, few points are independent.
+    group = min(noise_lag(sample.values), longest_lag(x, controls), len(x) // 30) // 4
+    if group > 3:
+        smooth = yield from _of_groups(sample, extent, controls, degree, group)
+    else:
+        smooth = yield from _fit(sample, extent, controls, degree)
+    rough = roughness(sample, smooth.spline(x))
+    return smooth._replace(doubts=rough + smooth.doubts)
 
 
-def _fit(sample: Sample, extent: tuple[float, float], controls: Controls, degree: int) -> Smooth:
+def _fit(
+    sample: Sample, extent: tuple[float, float], controls: Controls, degree: int
+) -> Staged[Smooth]:
     points = lay_out(sample, controls)
-    outline = find_outline(points)
-    polished = polish(points, outline)
+    yield
+    outline = yield from find_outline(points)
+    polished = yield from polish(points, outline)
+    yield
     error, doubts = appraise(points, outline, polished)
+    yield
     breaks = points.ruler.x(outline.posed.chain.cells.breaks[outline.breaks != CLOSED])
     if controls.breaks is not None and breaks.size:  # to the last digit
         breaks = controls.breaks[np.abs(controls.breaks - breaks[:, None]).argmin(axis=1)]
-    bounds = np.r_[extent[0], breaks, extent[1]]
+    bounds = np.concatenate([extent[:1], breaks, extent[1:]])
     pieces = map(partial(_piece, points, outline, polished, error, degree), bounds, bounds[1:])
     spline, sigma = joined(list(pieces), bounds), points.unit * polished.noise.sigma
     return Smooth(spline, polished.used, sigma, polished.freedom, breaks, doubts)
@@ -103,30 +108,34 @@ def _piece(
     start, stop = ruler.t(ends) + np.array([1e-7, -1e-7])  # on this side of a break
 
     def flux(x: Array) -> Array:
-        curve = chain.interpolate(polished.curve, np.clip(ruler.t(x), start, stop))
+        curve = chain.interpolate(polished.curve, ruler.t(x).clip(start, stop))
         return points.unit * outline.link.flux(curve)
 
-    t = np.unique(np.r_[start, nodes[(nodes > start) & (nodes < stop)], stop])
+    t = np.unique(np.concatenate([[start], nodes[(nodes > start) & (nodes < stop)], [stop]]))
     t = np.interp(np.arange(2 * len(t) - 1) / 2, np.arange(len(t)), t)
-    x = np.r_[ends[0], ruler.x(t[1:-1]), ends[1]]
-    density = np.diff(t) / np.clip(
-        1.5 * np.interp(t[1:], nodes, polished.length), 1, points.n_cells / 8
+    x = ruler.x(t)
+    x[0], x[-1] = ends
+    density = rises(t) / (1.5 * np.interp(t[1:], nodes, polished.length)).clip(
+        1, points.n_cells / 8
     )
     return piece(x, density, flux, points.unit * np.interp(t, nodes, error), degree)
 
 
-def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: int) -> Smooth:
+def _straight(
+    sample: Sample, extent: tuple[float, float], side: int, degree: int
+) -> Staged[Smooth]:
     (x,), count = sample.inputs, min(len(sample.values) - SPARE_POINTS, 2)
     places = np.linspace(0, 1, degree + 1)  # a straight spline's coefficients are its values there
     t, to_spline = (x - extent[0]) / np.ptp(extent), np.vander(places, count)
     weights = np.ones(len(x)) if sample.weights is None else sample.weights
     design = Design.from_columns(np.vander(t, count).T)
     problem = LinearProblem(design, sample.values, solve_directly).weighted(weights)
-    line, _ = finish(solve_dls(problem, np.zeros(count), sample, Settings(refine=True, side=side)))
+    settings = Settings(refine=True, side=side)
+    line, _ = yield from solve_dls(problem, np.zeros(count), sample, settings)
     root = to_spline @ line.jacobian.whitening * np.nan_to_num(line.error_scale)
     spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
     sigma = (line.sigma or sample.resolution(None, line.used)) / weights
-    wavy = line.sigma > 1.5 * pixel_noise(line.residuals)[0] > 0
+    wavy = line.sigma > 1.5 * pixel_noise(line.residuals) > 0
     filled = len(x) >= _FEWEST and (wavy or line.used.mean() < 0.5)
     doubts = [Doubt("band", x[0], x[-1], 0)] * bool(filled)
     return Smooth(spline, line.used, sigma, count, np.empty(0), doubts)
@@ -134,7 +143,7 @@ def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: in
 
 def _of_groups(
     sample: Sample, extent: tuple[float, float], controls: Controls, degree: int, group: int
-) -> Smooth:
+) -> Staged[Smooth]:
     """The curve through the means of groups of points."""
     (x,), values = sample.inputs, sample.values
     starts = np.arange(len(x) // group) * len(x) // (len(x) // group)
@@ -147,7 +156,7 @@ def _of_groups(
         scale=None if controls.scale is None else means(controls.scale),
         anchors=None if controls.anchors is None else means(controls.anchors) > 0,
     )
-    smooth = _fit(Sample((means(x),), means(values), None), extent, controls, degree)
+    smooth = yield from _fit(Sample((means(x),), means(values), None), extent, controls, degree)
     return smooth._replace(
         used=np.repeat(smooth.used, sizes),
         sigma=np.repeat(smooth.sigma * np.sqrt(sizes), sizes),

@@ -3,17 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from .._method.problems.design import Array
+from .._method.stages import Staged
 from .breaks import gaps, steps
-from .cells import Cells, runs
+from .cells import Cells
 from .chain import APART, CLOSED, STEP, Chain, Link
 from .levels import Levels, densest_core, local_levels
 from .noise import Noise, first_noise
 from .points import Points
 from .readings import Posed
 from .shape import Shape, choose_shape
+from .summaries import box_mean, quantile, runs
 
 _STEP_PRICE = 8.0  # in nats, for a break where there is no gap
 _FLANKED = 15.0  # more if it lies in a feature, as the head of a band does
@@ -31,24 +32,23 @@ class Outline(NamedTuple):
     noise: Noise
 
 
-def find_outline(points: Points) -> Outline:
+def find_outline(points: Points) -> Staged[Outline]:
     """Where outliers are most of the points, the first noise is theirs, and it takes more tries."""
     noise, guide = first_noise(points.values, points.given, points.floor, points.lag), points.values
     for tries_left in (2, 1, 0):
-        outline = _outline(points, noise, guide)
+        outline = yield from _outline(points, noise, guide)
         if len(guide) < 200 or not tries_left:
             break
         curve = outline.link.flux(outline.posed.chain.interpolate(outline.shape.curve, points.t))
         width = densest_core((points.values - curve) / noise.sigma)
         tighter = np.maximum(noise.sigma * width, points.floor)
-        if np.median(tighter / noise.sigma) > _TIGHTER:
+        if width > _TIGHTER or quantile(tighter / noise.sigma) > _TIGHTER:
             break
         guide, noise = curve, noise._replace(sigma=1.2 * tighter)
     if outline.posed.scale is None and (period := _faint_waves(outline)):
         scale = np.full(len(points.t), period / 2)
-        return _outline(
-            points._replace(controls=points.controls._replace(scale=scale)), noise, guide
-        )
+        points = points._replace(controls=points.controls._replace(scale=scale))
+        outline = yield from _outline(points, noise, guide)
     return outline
 
 
@@ -61,8 +61,8 @@ def _faint_waves(outline: Outline) -> int:
     z = (levels.flux - outline.link.flux(outline.shape.curve)) / levels.noise
     z = z[outline.posed.weights > 0]
     low, middle, high = np.sort(z)[np.array([1, 5, 9]) * len(z) // 10]
-    z = np.clip(z, low, high) - middle
-    z -= uniform_filter1d(z, len(z) // 8 | 1)
+    z = z.clip(low, high) - middle
+    z -= box_mean(z, len(z) // 8 | 1)
     lags = np.correlate(z, z[: len(z) * 7 // 8])[1:] / (z @ z * 7 / 8)
     if len(lags) < 8 or high - low > _FAINT:
         return 0
@@ -109,16 +109,19 @@ def _weigh_steps(posed: Posed, unsure: Array) -> tuple[Shape, Array]:
     ), breaks
 
 
-def _outline(points: Points, noise: Noise, guide: Array) -> Outline:
+def _outline(points: Points, noise: Noise, guide: Array) -> Staged[Outline]:
     places = sure = gaps(points.t) if points.controls.breaks is None else points.controls.breaks
     levels, link, posed = _pose(points, noise, guide, places)
+    yield
     if points.controls.breaks is None:
         found = steps(posed.chain.cells, points.values, levels, posed.levels, posed.weights)
         if found.size:
             places = np.sort(np.r_[places, found])
             levels, link, posed = _pose(points, noise, guide, places)
-    shape, breaks = _weigh_steps(posed, ~np.isin(places, sure))
-    for i in np.flatnonzero(breaks):
+    yield
+    shape, breaks = _weigh_steps(posed, (places[:, None] != sure).all(axis=1))
+    yield
+    for i in breaks.nonzero()[0]:
         states = (CLOSED, STEP, APART)[points.controls.breaks is not None :]
         trials = [np.where(np.arange(len(breaks)) == i, state, breaks) for state in states]
         breaks = min(trials, key=lambda trial: _cost(posed, shape, trial))
@@ -129,4 +132,4 @@ def _cost(posed: Posed, shape: Shape, breaks: Array) -> float:
     """With fewer breaks than the shape had, the curve may have to be looser."""
     chain, weights = posed.chain, posed.weights * ~shape.rejected
     freedoms = chain.freedom(shape.roughness * np.array([[1], [20], [400]]), breaks)
-    return min(chain.fit(freedom, posed.levels, weights).cost for freedom in freedoms)
+    return chain.given(posed.levels, weights).costs(freedoms).min()

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from .._method.problems.design import Array
 from .._method.problems.noise import noise_floor
 from .._method.problems.sample import Sample
 from .noise import noise_lag, resolving_lag
+from .summaries import quantile, running_median
 
 # There are this many cells for each root of the points, within these limits. More would give the
 # levels of a long spectrum too few clean points, and cost time.
@@ -72,18 +72,18 @@ def longest_lag(x: Array, controls: Controls) -> int:
 def lay_out(sample: Sample, controls: Controls) -> Points:
     (x,), few = sample.inputs, slice(None, None, len(sample.values) // 1000 + 1)
     unit = (
-        float(np.quantile(np.abs(sample.values[few]), 0.75))
+        float(quantile(np.abs(sample.values[few]), 0.75))
         or float(np.abs(sample.values).max())
         or 1.0
     )
-    values = np.clip(sample.values / unit, -1e30, 1e30)
+    values = (sample.values / unit).clip(-1e30, 1e30)
     given = (
         np.ones(len(x))
         if sample.weights is None
-        else np.median(sample.weights[few]) / sample.weights
+        else quantile(sample.weights[few]) / sample.weights
     )
 
-    level = median_filter(values[few], 15, mode="nearest")
+    level = running_median(values[few], 15, level_ends=True)
     steep = level.max() > _STEEP * level.min() > 0
     size = (
         np.exp(np.interp(np.arange(len(x)), np.arange(len(x))[few], np.log(level)))
@@ -95,7 +95,7 @@ def lay_out(sample: Sample, controls: Controls) -> Points:
 
     logarithmic = bool(x[-1] > _DECADES * x[0] > 0 and np.median(x) < x[-1] / 4)
     span = float(Ruler(logarithmic, x[0], 1.0).t(x[-1]))
-    wanted = np.clip(_CELLS * np.sqrt(len(x)), _FEWEST, _MOST)
+    wanted = min(max(_CELLS * len(x) ** 0.5, _FEWEST), _MOST)
     cell = max(int(len(x) / wanted), 1)
     wanted *= min(cell // resolving_lag(values, cell), 4)
     scale, longest = controls.scale, longest_lag(x, controls)

@@ -7,13 +7,14 @@ import numpy as np
 from .._method.problems.design import Array
 from .._method.problems.noise import CORE
 from .._method.refinement import features
-from .cells import running_mean, runs
+from .._method.stages import Staged
 from .chain import Chain
 from .noise import Noise, next_noise
 from .outline import ANCHOR_WEIGHT, Outline
 from .points import Points
 from .series import PRICE, Candidate, Series
 from .shape import SCALE_LENGTHS
+from .summaries import quantile, rises, running_mean, runs
 
 _ROUNDS, _STILL = 9, 0.3  # they end sooner if the curve moves by less than this of its variance
 _BROAD = 4  # in cells: a longer feature stays out whatever its points say
@@ -35,21 +36,23 @@ class Polished(NamedTuple):
     single: Array  # the noise of one point in each cell
 
 
-def polish(points: Points, outline: Outline) -> Polished:
+def polish(points: Points, outline: Outline) -> Staged[Polished]:
     posed, link, noise = outline.posed, outline.link, outline.noise
     chain, cells, broad = posed.chain, posed.chain.cells, _broad(outline)
     clear = cells.spread(~broad)
     roughness, length = outline.shape.roughness, outline.shape.length
+    change: Array | float
     if posed.scale is not None:  # from a stiff start, the troughs of faint waves would be dropped
         change = np.where(broad, 1, np.maximum(6 * length / posed.scale, 1) ** 6)
         roughness, length = roughness * change, length / change ** (1 / 6)
     start, tether = _start(outline, broad)
     series = Series(chain, outline.breaks, link.logarithmic, points.ruler.x(cells.nodes))
     # Runs are sought up to a quarter of a smoothing length. A longer one is a fault of the curve.
-    longest = int(len(clear) * min(6 * np.median(length) / cells.count, 1))
+    longest = int(len(clear) * min(6 * quantile(length) / cells.count, 1))
     curve, correlation, used = start, np.empty(0), clear
 
     for turn in range(_ROUNDS):
+        yield
         residuals = points.values - link.flux(chain.interpolate(curve, cells.t))
         z = residuals / noise.sigma
         used = _clear_points(
@@ -73,21 +76,23 @@ def polish(points: Points, outline: Outline) -> Polished:
         levels = (levels * weights + start * tether) / np.maximum(weights + tether, 1e-300)
         weights += tether
 
+        yield
         change = _loosening(chain, roughness, outline.breaks, levels, weights)
         if posed.scale is not None:  # it must not come to follow what the readings bridged
             change = np.minimum(change, (length * SCALE_LENGTHS / posed.scale) ** 6)
         roughness, length = roughness * change, length / change ** (1 / 6)
-        fitted = chain.fit(chain.freedom(roughness, outline.breaks), levels, weights)
-        leverage = fitted.variance * weights
-        score = weights @ (levels - fitted.curve) ** 2 + PRICE * leverage.sum()
-        tame = _tamed(chain, fitted.curve, weights > 0, length)
-        candidates = [Candidate(tame, fitted.variance, score, leverage.sum())]
-        if turn and leverage.sum() < _STIFF:
+        fitted, spread = chain.given(levels, weights).smooth(
+            chain.freedom(roughness, outline.breaks)
+        )
+        leverage = spread * weights
+        score = weights @ (levels - fitted) ** 2 + PRICE * (freedom := leverage.sum())
+        candidates = [Candidate(_tamed(chain, fitted, weights > 0, length), spread, score, freedom)]
+        if turn and freedom < _STIFF:
             candidates += series.fit(
                 levels, weights * np.where((leverage > _LONE) > posed.held, 1e-3, 1), curve
             )
         before, (curve, variance, freedom) = curve, _merged(candidates)
-        if turn > 1 and np.mean((curve - before) ** 2 / variance) < _STILL:
+        if turn > 1 and (curve - before) ** 2 @ (1 / variance) < _STILL * len(curve):
             break
 
     sides = cells.sum(np.sign(z) * (clear > used)) / np.maximum(cells.size, 1)
@@ -103,7 +108,7 @@ def _start(outline: Outline, broad: Array) -> tuple[Array, Array]:
     posed, shape, link = outline.posed, outline.shape, outline.link
     kept = (posed.weights > 0) & ~shape.rejected
     freedom = posed.chain.freedom(shape.roughness, outline.breaks)
-    curve = posed.chain.fit(freedom, posed.levels, posed.weights * kept).curve
+    curve = posed.chain.given(posed.levels, posed.weights * kept).smooth(freedom)[0]
     curve = _tamed(posed.chain, curve, kept, shape.length)
     flux = link.flux(curve)
     off, noise = np.array([outline.levels.flux - flux, outline.levels.noise]) / link.gain(flux)
@@ -129,9 +134,9 @@ def _broad(outline: Outline) -> Array:
     depth = np.abs(posed.levels - outline.shape.curve) * np.sqrt(posed.weights)
     features = runs(outline.shape.rejected)
     features = features[features[:, 1] - features[:, 0] > _BROAD]
-    room = np.diff(np.r_[0, features.ravel(), len(broad)])[::2] // 3
-    for (start, end), before, after in zip(features, room, room[1:], strict=False):
-        strong = end - start > len(broad) / 25 and depth[start:end].max() > _STRONG
+    room = (rises(np.concatenate([[0], features.ravel(), [len(broad)]]))[::2] // 3).tolist()
+    for (start, end), before, after in zip(features.tolist(), room, room[1:], strict=False):
+        strong = end - start > len(broad) / 25 and bool(depth[start:end].max() > _STRONG)
         wing = int(strong * _WING * (end - start))
         broad[start - min(wing, before) : end + min(wing, after)] = True
     return broad & ~posed.held
@@ -147,25 +152,26 @@ def _no_spikes(points: Points, outline: Outline) -> Array:
 
 def _loosening(
     chain: Chain, roughness: Array, breaks: Array, levels: Array, weights: Array
-) -> Array:
+) -> float:
     """A step of Newton's towards the roughness of greatest evidence."""
-    less, same, more = (
-        chain.fit(chain.freedom(roughness * factor, breaks), levels, weights).cost
-        for factor in (1 / 8, 1, 8)
-    )
-    return 8 ** np.clip((less - more) / 2 / max(less + more - 2 * same, 1e-9), -1, 1)
+    freedoms = chain.freedom(roughness * np.array([[1 / 8], [1], [8]]), breaks)
+    less, same, more = chain.given(levels, weights).costs(freedoms).tolist()
+    return 8 ** min(max((less - more) / 2 / max(less + more - 2 * same, 1e-9), -1), 1)
 
 
 def _tamed(chain: Chain, curve: Array, supported: Array, length: Array) -> Array:
     """Beyond the last level in use, the curve takes its wider slope instead of running away."""
-    t, curve, inside = chain.cells.nodes, curve.copy(), np.flatnonzero(supported | ~supported.any())
+    t, curve, inside = chain.cells.nodes, curve.copy(), (supported | ~supported.any()).nonzero()[0]
     first, last, wide = inside[0], inside[-1], (inside[-1] - inside[0]) // 8
-    for edge, inner, beyond in (
-        (first, first + wide, slice(first)),
-        (last, last - wide, slice(last + 1, None)),
+    for end, edge, inner, beyond in (
+        (0, first, first + wide, slice(first)),
+        (-1, last, last - wide, slice(last + 1, None)),
     ):
+        if abs(t[end] - t[edge]) <= 1:
+            continue
         apart = t[beyond] - t[edge]
-        shortened = apart / np.hypot(1, (np.abs(apart) - 1).clip(0) / (3 * max(length[edge], 1)))
+        far = np.maximum(np.abs(apart) - 1, 0)
+        shortened = apart / np.hypot(1, far / (3 * max(length[edge], 1)))
         slope = (curve[edge] - curve[inner]) / (t[edge] - t[inner] or np.inf)
         curve[beyond] = np.interp(t[edge] + shortened, t, curve) + slope * (apart - shortened)
     return curve

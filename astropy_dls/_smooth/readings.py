@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._method.problems.design import Array
-from . import _loops
 from .chain import Chain
 
 # In sigma: a run lasts while its levels are this far off, and goes if it is this significant.
@@ -43,23 +42,18 @@ class Readings(NamedTuple):
 
 def read_levels(posed: Posed, freedoms: Array) -> Readings:
     """The first reading has no broad features. The others have them on one side, or on both."""
-    chain, count, anything = posed.chain, len(freedoms), len(posed.levels)
-    widest = np.full(anything, np.inf) if posed.scale is None else _WIDEST * posed.scale
-
-    def walk(freedoms: Array, above: int, below: int) -> list[Array]:
-        rules = posed.held.view(np.uint8), _EDGE, SIGNIFICANT, above, below, widest, _ROUNDS
-        results = _loops.stiffen(
-            chain.step, chain.push, freedoms, chain.prior, posed.levels, posed.weights, *rules
-        )
-        return [array.reshape(-1, count, anything) for array in results]
-
-    found, sides = [walk(freedoms, _NARROW, _NARROW)], [0]
+    anything = len(posed.levels)
+    walks, sides = [(_NARROW, _NARROW, 1)], [0]
     for side in (posed.side,) if posed.side else (-1, 1):
-        there_and_back = walk(np.r_[freedoms, freedoms[::-1]], *(anything, _NARROW)[::side])
-        found += [[a[:1] for a in there_and_back], [a[1:, ::-1] for a in there_and_back]]
+        walks.append((anything, _NARROW, 2) if side > 0 else (_NARROW, anything, 2))
         sides += [side, side]
     if not posed.side:
-        found.append(walk(freedoms, anything, anything))
+        walks.append((anything, anything, 1))
         sides.append(0)
-    curves, costs, rejected = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    return Readings(curves, costs, rejected, np.array(sides))
+    rules = np.zeros((3, anything))
+    rules[0], rules[1] = np.sqrt(posed.weights), np.where(posed.held, np.inf, _EDGE)
+    if posed.scale is not None:
+        rules[2] = 1 / (_WIDEST * posed.scale)
+    lanes = posed.chain.given(posed.levels, posed.weights)
+    found = lanes.stiffen(freedoms, walks, posed.weights, rules, SIGNIFICANT, _ROUNDS)
+    return Readings(*found, np.array(sides))

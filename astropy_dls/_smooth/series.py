@@ -1,6 +1,7 @@
 """Short polynomials, which beat any spline where they fit."""
 
 from collections.abc import Iterator
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,14 @@ class Series:
 
     def __init__(self, chain: Chain, breaks: Array, logarithmic: bool, x: Array) -> None:
         cells = chain.cells
-        stairs = np.arange(len(cells))[:, None] > cells.jumps[breaks != CLOSED]
-        self._least = stairs.shape[1] + 1
+        stairs = np.arange(len(cells)) > cells.jumps[breaks != CLOSED, None]
+        self._least = len(stairs) + 1
 
         def design(t: Array) -> Array:
-            mapped = 2 * (t - t[0]) / (t[-1] - t[0]) - 1
-            return np.c_[stairs, np.polynomial.chebyshev.chebvander(mapped, _DEGREE)]
+            terms = np.ones((self._least + _DEGREE, len(t)))
+            terms[: len(stairs)], terms[self._least :] = stairs, 2 * (t - t[0]) / (t[-1] - t[0]) - 1
+            terms[self._least :].cumprod(axis=0, out=terms[self._least :])
+            return terms
 
         self._forms = [(design(cells.nodes), False)]
         if logarithmic:
@@ -42,24 +45,26 @@ class Series:
 
     def fit(self, levels: Array, weights: Array, about: Array) -> Iterator[Candidate]:
         """The best degree of each form. ``about`` is the curve on which the levels are posed."""
+        most = min(self._least + _DEGREE, int(np.count_nonzero(weights)) - 2)
+        if most < self._least:
+            return
+        roots, rows = np.sqrt(weights), np.empty((most + 1, len(levels)))
+        upper = np.arange(most) >= np.arange(most)[:, None]
         for design, in_flux in self._forms:
-            gain = np.exp(about) if in_flux else np.ones(len(about))
-            target = gain * (1 + levels - about) if in_flux else levels
-            most = min(design.shape[1], np.count_nonzero(weights) - 2)
-            if most < self._least:
-                return
-            rows = np.c_[design[:, :most], target] * (np.sqrt(weights) / gain)[:, None]
-            triangle = np.triu(lapack.dgeqrf(rows)[0][: most + 1])
-            sizes = np.arange(self._least, most + 1)
-            scores = (
-                np.cumsum(triangle[::-1, -1] ** 2)[::-1][sizes] + (PRICE + _CHOSEN) * sizes - _FREE
+            gain = np.exp(about) if in_flux else 1.0
+            np.multiply(design[:most], roots / gain, out=rows[:most])
+            rows[most] = roots * (1 + levels - about if in_flux else levels)
+            triangle = lapack.dgeqrf(rows.T, overwrite_a=True)[0][: most + 1]
+            left = (triangle[::-1, -1] ** 2).cumsum()[::-1].tolist()
+            score, size = min(
+                (left[size] + (PRICE + _CHOSEN) * size - _FREE, size)
+                for size in range(self._least, most + 1)
             )
-            size = sizes[scores.argmin()]
             # The data could have hidden one more term, so the variance has it.
             more = min(size + 1, most)
-            inverse, singular = lapack.dtrtri(triangle[:more, :more])
-            basis = design[:, :more] @ inverse
-            curve = basis[:, :size] @ triangle[:size, -1]
-            if not singular and np.isfinite(curve).all() and not (in_flux and curve.min() <= 0):
-                variance = np.sum(basis**2, axis=1) / gain**2
-                yield Candidate(np.log(curve) if in_flux else curve, variance, scores.min(), size)
+            inverse, singular = lapack.dtrtri(triangle[:more, :more] * upper[:more, :more])
+            basis = inverse.T @ design[:more]
+            curve = triangle[:size, -1] @ basis[:size]
+            curve = np.log(curve) if in_flux else curve
+            if not singular and isfinite(curve @ curve):
+                yield Candidate(curve, (basis * basis).sum(axis=0) / gain**2, score, size)

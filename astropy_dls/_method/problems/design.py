@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from . import _sums
+from . import _bands, _sums
 
 Array: TypeAlias = NDArray[Any]
 
@@ -61,7 +61,9 @@ class Design:
         return self.values if self.first is None else self._sparse.toarray().T
 
     def dot(self, coefficients: Array) -> Array:
-        return coefficients @ self.values if self.first is None else self._sparse @ coefficients
+        if self.first is None:
+            return coefficients @ self.values
+        return _bands.dot(self.values, self.first, coefficients)
 
     def transpose_dot(self, vector: Array) -> Array:
         return self.values @ vector if self.first is None else vector @ self._sparse
@@ -179,9 +181,4 @@ class Design:
         if self.first is None:
             spread = root.T @ self.values
             return np.einsum("ij,ij->j", spread, spread)
-        covariance, total = root @ root.T, np.zeros(len(self.first))
-        for i, left in enumerate(self.values):
-            for j, right in enumerate(self.values[: i + 1]):
-                entries = covariance.diagonal(i - j)[self.first + j]
-                total += (1 if i == j else 2) * left * right * entries
-        return total
+        return _bands.variance(self.values, self.first, root @ root.T)

@@ -1,22 +1,22 @@
 """B-spline designs."""
 
 import numpy as np
-import scipy
 
+from . import _bands
 from .design import Array, Design
 
 _DECADES = 100  # the ratio of the last x to the first
 
 
 def spline_design(x: Array, knots: Array, degree: int) -> Design:
-    matrix = scipy.interpolate.BSpline.design_matrix(x, knots, degree, extrapolate=True)
-    values = np.ascontiguousarray(matrix.data.reshape(-1, degree + 1).T)
-    return Design(values, matrix.shape[1], matrix.indices[:: degree + 1].astype(np.intc))
+    x, knots = np.ascontiguousarray(x, float), np.ascontiguousarray(knots, float)
+    values, first = _bands.basis(x, knots, degree)
+    return Design(values, len(knots) - degree - 1, first)
 
 
 def all_knots(interior: Array, extent: tuple[float, float], degree: int) -> Array:
     """The interior knots, with the repeated ones that end a spline."""
-    return np.r_[[extent[0]] * (degree + 1), interior, [extent[1]] * (degree + 1)]
+    return np.concatenate([[extent[0]] * (degree + 1), interior, [extent[1]] * (degree + 1)])
 
 
 def place_knots(x: Array, extent: tuple[float, float], count: int, degree: int) -> Array:

@@ -29,3 +29,12 @@ def peel(
     layer under way, -2 if it is still in); a row (size, width, D_2) for each subset; the last
     threshold; the last coefficients; and the number of refits.
     """
+
+def peel_sorted(
+    values: Array, factor: float, margin: float, floor: float, smallest: int
+) -> tuple[Array, Array]:
+    """The layers and rows, as `peel` has them, for a constant fitted to sorted values.
+
+    Here ``margin`` and ``floor`` are shares of the size of the values. A subset within ``floor``
+    is the last, and gets a width of zero and no density.
+    """

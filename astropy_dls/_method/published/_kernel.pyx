@@ -489,3 +489,42 @@ def peel(
                     PyErr_CheckSignals()
 
     return layer_array, record_array[:count], threshold, shift_array, steps
+
+
+def peel_sorted(
+    const double[::1] values, double factor, double margin, double floor, Py_ssize_t smallest
+):
+    cdef Py_ssize_t n = values.shape[0], low = 0, high = n, count = 0, i
+    arrays = np.empty(n, dtype=np.intc), np.empty((n, 3))
+    cdef int[::1] layer = arrays[0]
+    cdef double[:, ::1] record = arrays[1]
+    cdef double origin = 0, scale = 1, total = 0, squares = 0, start_squares = 0
+    cdef double mean, value, width, size, threshold = INFINITY
+    with nogil:
+        while high - low >= smallest:
+            if not squares - total * total / (high - low) > SQUARES_FALL * start_squares:
+                origin, total, squares = values[(low + high) // 2], 0, 0
+                scale = values[high - 1] - values[low] or 1
+                for i in range(low, high):
+                    value = (values[i] - origin) / scale
+                    total, squares = total + value, squares + value * value
+                start_squares = squares
+            mean = scale * total / (high - low)
+            width = max(mean - (values[low] - origin), values[high - 1] - origin - mean)
+            if width < threshold or not count:
+                size = max(-values[low], values[high - 1]) + fabs(origin + mean)
+                record[count, 0], record[count, 1] = high - low, width
+                record[count, 2] = (squares - total * mean / scale) * (scale / width) ** 2
+                count, threshold = count + 1, factor * width - margin * size
+                if width <= floor * size:
+                    record[count - 1, 1] = 0
+                    break
+            while low < high and not mean - (values[low] - origin) < threshold:
+                value, layer[low], low = (values[low] - origin) / scale, <int>count - 1, low + 1
+                total, squares = total - value, squares - value * value
+            while low < high and not values[high - 1] - origin - mean < threshold:
+                high -= 1
+                value, layer[high] = (values[high] - origin) / scale, <int>count - 1
+                total, squares = total - value, squares - value * value
+        layer[low:high] = <int>count - 1
+    return arrays[0], arrays[1][:count]
