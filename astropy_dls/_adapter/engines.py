@@ -14,7 +14,7 @@ from astropy.modeling import fitting
 from astropy.modeling.spline import SplineExactKnotsFitter
 
 from .._method.problems.design import Array
-from .._method.problems.problem import Fit, Problem
+from .._method.problems.problem import Fit, Problem, solve_directly
 from .stand_in import StandIn, stand_in
 
 _UNBOUNDED = (fitting.LevMarLSQFitter, fitting.LMLSQFitter)  # these can only clip at a bound
@@ -58,6 +58,8 @@ class AstropyEngine:
             )
 
     def __call__(self, problem: Problem, start: Array) -> Fit:
+        if self.direct and self.fitter is None and problem.linear:
+            return solve_directly(problem, start)
         fit = Fit(problem.clip(start))
         residuals = problem.residuals(fit.params)
         for _ in range(_MAX_RUNS):
@@ -80,7 +82,7 @@ class AstropyEngine:
     def _run(self, problem: Problem, start: Array, residuals: Array) -> Fit:
         fitter, jacobian = self.fitter, problem.jacobian(start)
         if fitter is None and problem.linear:
-            if self.direct or jacobian.first is not None:  # astropy's would fill in the zeros
+            if jacobian.first is not None:  # astropy's would fill in the zeros
                 return Fit(start + jacobian.solve(residuals))
             fitter = fitting.LinearLSQFitter()
             if jacobian.well_conditioned:

@@ -7,23 +7,10 @@ import numpy as np
 from libc.math cimport NAN, sqrt
 from libc.string cimport memcpy, memset
 
+from ..vectors cimport dot, wide
+
 cdef enum:
     BLOCK = 512  # points taken at a time, so that they stay in the cache
-
-
-cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexcept nogil:
-    cdef double parts[8]  # separate sums, which the compiler may vectorise
-    cdef Py_ssize_t i, j
-    for j in range(8):
-        parts[j] = 0
-    for i in range(size // 8):
-        for j in range(8):
-            parts[j] += a[8 * i + j] * b[8 * i + j]
-    for i in range(size // 8 * 8, size):
-        parts[0] += a[i] * b[i]
-    for j in range(4):
-        parts[j] += parts[j + 4]
-    return (parts[0] + parts[2]) + (parts[1] + parts[3])
 
 
 cdef void invert_root(Py_ssize_t m, const double* gram, double* out) noexcept nogil:
@@ -45,17 +32,47 @@ cdef void invert_root(Py_ssize_t m, const double* gram, double* out) noexcept no
             line[j] = -value * line[i]
 
 
+cdef wide add_products(
+    Py_ssize_t m, Py_ssize_t n, const double* left, const double* right, double* gram
+) noexcept nogil:
+    """Add to a lower triangle the products of the rows of two matrices."""
+    cdef Py_ssize_t block, start, size, i, j
+    for block in range((n + BLOCK - 1) // BLOCK):
+        start = block * BLOCK
+        size = min(n - start, <Py_ssize_t>BLOCK)
+        for i in range(m):
+            for j in range(i + 1):
+                gram[i * m + j] += dot(left + i * n + start, right + j * n + start, size)
+
+
+cdef wide pull_on(
+    Py_ssize_t m, Py_ssize_t n, const double* values, const double* target, const double* fit,
+    double* pull,
+) noexcept nogil:
+    """The product of each row with what a fit, if there is one, leaves of the target."""
+    cdef Py_ssize_t block, start, size, i, j
+    cdef double rest[BLOCK]
+    cdef const double* part
+    memset(pull, 0, m * sizeof(double))
+    for block in range((n + BLOCK - 1) // BLOCK):
+        start = block * BLOCK
+        size = min(n - start, <Py_ssize_t>BLOCK)
+        memcpy(rest, target + start, size * sizeof(double))
+        for j in range(m if fit else 0):
+            part = values + j * n + start
+            for i in range(size):
+                rest[i] -= fit[j] * part[i]
+        for j in range(m):
+            pull[j] += dot(values + j * n + start, rest, size)
+
+
 def whiten(const double[:, ::1] values):
-    cdef Py_ssize_t m = values.shape[0], n = values.shape[1], block, start, i, j
+    cdef Py_ssize_t m = values.shape[0], i, j
     array = np.zeros((2, m, m))
     cdef double[:, :, ::1] both = array
     cdef double inflation = 0
     with nogil:
-        for block in range((n + BLOCK - 1) // BLOCK):
-            start = block * BLOCK
-            for i in range(m):
-                for j in range(i + 1):
-                    both[0, i, j] += dot(&values[i, start], &values[j, start], min(n - start, BLOCK))
+        add_products(m, values.shape[1], &values[0, 0], &values[0, 0], &both[0, 0, 0])
         invert_root(m, &both[0, 0, 0], &both[1, 0, 0])
         for i in range(m):
             for j in range(i + 1):
@@ -65,24 +82,13 @@ def whiten(const double[:, ::1] values):
 
 
 def solve(const double[:, ::1] values, const double[:, :] whitening, const double[::1] target):
-    cdef Py_ssize_t m = values.shape[0], n = values.shape[1], turn, block, start, size, i, j
+    cdef Py_ssize_t m = values.shape[0], n = values.shape[1], turn, i, j
     array = np.zeros((2, m))
     cdef double[:, ::1] both = array  # the coefficients, and the pull on each
-    cdef double rest[BLOCK]
     cdef double value
     with nogil:
         for turn in range(2):
-            both[1, :] = 0
-            for block in range((n + BLOCK - 1) // BLOCK):
-                start = block * BLOCK
-                size = min(n - start, BLOCK)
-                memcpy(rest, &target[start], size * sizeof(double))
-                for j in range(m * turn):
-                    value = both[0, j]
-                    for i in range(size):
-                        rest[i] -= value * values[j, start + i]
-                for j in range(m):
-                    both[1, j] += dot(&values[j, start], rest, size)
+            pull_on(m, n, &values[0, 0], &target[0], &both[0, 0] if turn else NULL, &both[1, 0])
             for j in range(m):
                 value = 0
                 for i in range(m):
@@ -98,7 +104,7 @@ def solve_each(
     cdef Py_ssize_t m = values.shape[0], n = values.shape[1], row, i, j
     array = np.zeros((weights.shape[0], m))
     cdef double[:, ::1] out = array
-    cdef double[::1] room = np.empty(2 * m * m + m + n)
+    cdef double[::1] room = np.empty(2 * m * m + m + m * n)
     cdef double* gram = &room[0]
     cdef double* root = gram + m * m
     cdef double* pull = root + m * m
@@ -106,12 +112,13 @@ def solve_each(
     cdef double value
     with nogil:
         for row in range(weights.shape[0]):
+            memset(gram, 0, m * m * sizeof(double))
             for i in range(m):
+                gram[i * m + i] = ridge
                 for j in range(n):
-                    weighted[j] = weights[row, j] * values[i, j]
-                for j in range(i + 1):
-                    gram[i * m + j] = dot(weighted, &values[j, 0], n) + ridge * (i == j)
-                pull[i] = dot(weighted, &target[0], n)
+                    weighted[i * n + j] = weights[row, j] * values[i, j]
+            add_products(m, n, weighted, &values[0, 0], gram)
+            pull_on(m, n, weighted, &target[0], NULL, pull)
             invert_root(m, gram, root)
             for i in range(m):
                 value = dot(root + i * m, pull, i + 1)

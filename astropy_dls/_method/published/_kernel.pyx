@@ -15,6 +15,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, fabs, nextafter, sqrt
 from libc.string cimport memcpy
 
+from ..vectors cimport dot, wide
+
 # These were chosen by timing. They change the speed, never the answer.
 cdef enum:
     MAX_DEPTH = 40
@@ -92,9 +94,7 @@ cdef inline void add_row(
 
 cdef inline void tally(System* s, List* points, Py_ssize_t place, double sign) noexcept nogil:
     """Add a point to the normal equations, or take it out."""
-    if s.band == 5:  # here and below, literal sizes let the compiler unroll the commonest cases
-        add_row(s, points, place, sign, 5)
-    elif s.band == 4:
+    if s.band == 4:  # here and below, literal sizes let the compiler unroll the commonest cases
         add_row(s, points, place, sign, 4)
     else:
         add_row(s, points, place, sign, s.band)
@@ -255,15 +255,19 @@ cdef inline void residuals(
         given = out
 
 
-cdef inline double farthest(double* values, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double value, other, most = 0, other_most = 0
-    values[size] = 0
-    for i in range(0, size, 2):  # two chains of comparisons run side by side
-        value, other = fabs(values[i]), fabs(values[i + 1])
-        most = value if value > most else most
-        other_most = other if other > other_most else other_most
-    return max(most, other_most)
+cdef wide measure(System* s, List* points, double* out, double* farthest) noexcept nogil:
+    """The residuals of a list's points, and the greatest distance."""
+    cdef double most[4]  # chains of comparisons that run side by side
+    cdef double value
+    cdef Py_ssize_t i, j
+    residuals(s, points, 0, points.size, out)
+    for j in range(4):
+        most[j] = out[points.size + j] = 0
+    for i in range((points.size + 3) // 4):
+        for j in range(4):
+            value = fabs(out[4 * i + j])
+            most[j] = value if value > most[j] else most[j]
+    farthest[0] = max(max(most[0], most[1]), max(most[2], most[3]))
 
 
 cdef inline void gather(
@@ -329,13 +333,30 @@ cdef inline (double, double) plan(
     return cut, fabs(cut - top[list_rank - 1]) * sample / norms
 
 
+cdef wide choose(
+    System* s, List* points, double cut, double budget, int* chosen, Py_ssize_t* found
+) noexcept nogil:
+    """The points that could reach a cut within a budget, and how many they are."""
+    cdef const double* norms = row(s, points, NORM)
+    cdef double block[BLOCK]
+    cdef Py_ssize_t i, count, start = 0, size = 0
+    while start < points.size:
+        count = min(<Py_ssize_t>BLOCK, points.size - start)
+        residuals(s, points, start, count, block)
+        for i in range(count):
+            block[i] = fabs(block[i]) + norms[start + i] * budget
+        for i in range(count):
+            chosen[size] = <int>(start + i)
+            size += block[i] >= cut
+        start += count
+    found[0] = size
+
+
 cdef inline bint narrow(System* s, List* parent, double highest) noexcept nogil:
     """Make a list inside another, with a cut up to `highest`, unless it is hardly shorter."""
     cdef List* child = parent + 1
-    cdef const double* norms = row(s, parent, NORM)
     cdef int* chosen = parent.slot + parent.stride
-    cdef double block[BLOCK]
-    cdef Py_ssize_t i, count, start = 0, size = 0
+    cdef Py_ssize_t size
     cdef double cut, budget
     if parent.size > LONG:
         cut, budget = plan(s, parent, highest, LONG_SAMPLE, LONG_CUT_RANK, LONG_LIST_RANK)
@@ -345,15 +366,7 @@ cdef inline bint narrow(System* s, List* parent, double highest) noexcept nogil:
     if not 0 <= budget < INFINITY:
         return False
 
-    while start < parent.size:
-        count = min(<Py_ssize_t>BLOCK, parent.size - start)
-        residuals(s, parent, start, count, block)
-        for i in range(count):
-            block[i] = fabs(block[i]) + norms[start + i] * budget
-        for i in range(count):
-            chosen[size] = <int>(start + i)
-            size += block[i] >= cut
-        start += count
+    choose(s, parent, cut, budget, chosen, &size)
     if 3 * size > 2 * parent.size:
         return False
     child.data, child.stride, child.slot = parent.data + s.rows * parent.stride, size, chosen
@@ -363,8 +376,32 @@ cdef inline bint narrow(System* s, List* parent, double highest) noexcept nogil:
     return True
 
 
+cdef wide load(System* s, List* points, const double* values, const double* target) noexcept nogil:
+    """Fill the outermost list and, if they are dense, the normal equations."""
+    cdef Py_ssize_t i, j, block, size, n = points.size
+    cdef const double* part
+    cdef double* norms = row(s, points, NORM)
+    cdef double* index = row(s, points, INDEX)
+    memcpy(points.data, values, s.band * n * sizeof(double))
+    memcpy(row(s, points, TARGET), target, n * sizeof(double))
+    for i in range(n):
+        norms[i], index[i] = 0, <int>i
+    for j in range(s.band):
+        for i in range(n):
+            norms[i] += values[j * n + i] * values[j * n + i]
+    for i in range(n):
+        norms[i] = sqrt(norms[i])
+    for block in range((n + BLOCK - 1) // BLOCK if s.band == s.columns else 0):
+        part, size = points.data + block * BLOCK, min(n - block * BLOCK, <Py_ssize_t>BLOCK)
+        for i in range(s.band):
+            for j in range(i, s.band):
+                s.gram[i * s.band + j - i] += dot(part + i * n, part + j * n, size)
+            s.moment[i] += dot(part + i * n, part + s.band * n, size)
+        s.total += dot(part + s.band * n, part + s.band * n, size)
+
+
 def peel(
-    const double[:, :] values,
+    const double[:, ::1] values,
     const int[::1] first,
     Py_ssize_t columns,
     const double[::1] target,
@@ -381,7 +418,7 @@ def peel(
     cdef Py_ssize_t band = values.shape[0], n = values.shape[1]
     cdef Py_ssize_t i, j, before, depth = 0, count = 0, steps = 0, work = 0
     cdef Py_ssize_t shortest = SAMPLE + 12 * band, pivots = band if band < columns else band + 1
-    cdef double most, norm, start_squares, highest = INFINITY
+    cdef double most, start_squares, highest = INFINITY
     cdef bint worn = False
     cdef System s
     cdef List lists[MAX_DEPTH]
@@ -398,7 +435,7 @@ def peel(
     # Each list is at most 2/3 of its parent, so all fit in 3 n. The unused end is never touched.
     cdef double[::1] data = np.empty(3 * n * s.rows)
     cdef int[::1] slots = np.empty(3 * n + 2, dtype=np.intc)
-    cdef double[::1] found = np.empty(n + 1)
+    cdef double[::1] found = np.empty(n + 4)
     cdef double[:, ::1] matrices = np.zeros((2, columns * band))
     cdef double[:, ::1] vectors = np.zeros((MAX_DEPTH + 3, columns))
     cdef double* start_pivots = &vectors[MAX_DEPTH + 1, 0]
@@ -412,16 +449,9 @@ def peel(
     points.cut, points.budget = -INFINITY, INFINITY
 
     with nogil:
-        for i in range(n):
-            norm = 0
-            for j in range(band):
-                data[j * n + i] = values[j, i]
-                norm += values[j, i] * values[j, i]
-            row(&s, points, TARGET)[i] = target[i]
-            row(&s, points, NORM)[i] = sqrt(norm)
-            row(&s, points, INDEX)[i] = i
-            if band < columns:
-                row(&s, points, FIRST)[i] = first[i]
+        load(&s, points, &values[0, 0], &target[0])
+        for i in range(n if band < columns else 0):
+            row(&s, points, FIRST)[i] = first[i]
             tally(&s, points, i, 1)
         for i in range(columns):
             s.gram[i * band] += ridge
@@ -448,8 +478,7 @@ def peel(
                 else:
                     break
             work += points.size + columns * band
-            residuals(&s, points, 0, points.size, &found[0])
-            most = farthest(&found[0], points.size)
+            measure(&s, points, &found[0], &most)
             highest = threshold if most >= threshold else factor * most - margin
             if highest < points.cut:
                 if most < points.cut:  # then it is not known to be the greatest

@@ -7,6 +7,8 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
+from ..vectors cimport wide
+
 
 cdef struct Left:  # between the runs, once they are widened
     Py_ssize_t count
@@ -15,53 +17,58 @@ cdef struct Left:  # between the runs, once they are widened
     double signs  # the sum of those signs
 
 
+cdef wide test_bins(
+    const double* totals, const double* counts, Py_ssize_t bins, double above, double below,
+    double least, double* clear,
+) noexcept nogil:
+    cdef double total, count, limit
+    cdef Py_ssize_t i
+    for i in range(bins):
+        total = totals[i - 1] + totals[i] + totals[i + 1]
+        count = counts[i - 1] + counts[i] + counts[i + 1]
+        limit = above if total > 0 else below
+        limit = 0.0 if total * total > limit * count else 1.0
+        clear[i] = limit if count >= least else 1.0
+
+
+cdef wide pair_up(double* sums, const double* clear, Py_ssize_t bins) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range((bins + 1) // 2):
+        sums[i] = sums[2 * i] * clear[2 * i] + sums[2 * i + 1] * clear[2 * i + 1]
+
+
 def flag(
     const double[::1] z, double cut, double above, double below, const double[::1] variances
 ):
     cdef Py_ssize_t n = z.shape[0], levels = variances.shape[0], bins = n, level, i
-    cdef double total, count, limit, least, variance
-    # Which bins are clear, for one size after another; and a bin's sum and count.
-    cdef double[::1] room = np.empty(4 * n + levels + 8)
+    cdef double[::1] room = np.empty(3 * n + 8)  # each bin's sum and count, and whether it is clear
     cdef double* totals = &room[1]
     cdef double* counts = totals + n + 3
     cdef double* clear = counts + n + 3
-    cdef double* wider
-    array = np.empty(n, dtype=np.uint8)
-    cdef unsigned char* flags
+    cdef double value
+    array = np.zeros(n, dtype=np.uint8)
     cdef unsigned char[::1] out = array
+    cdef unsigned char* flags = &out[0]
 
     with nogil:
         room[0] = room[n + 3] = 0  # an empty bin before the first
         for i in range(n):
-            total = z[i]
-            counts[i] = 0.0 if fabs(total) > cut else 1.0
-            totals[i] = 0.0 if fabs(total) > cut else total
+            value = z[i]
+            counts[i] = 0.0 if fabs(value) > cut else 1.0
+            totals[i] = 0.0 if fabs(value) > cut else value
         for level in range(levels):
-            totals[bins] = counts[bins] = 0
-            least, variance = 0 if level == 0 else 1.5 * (1 << level), variances[level]
-            for i in range(bins):
-                total = totals[i - 1] + totals[i] + totals[i + 1]
-                count = counts[i - 1] + counts[i] + counts[i + 1]
-                limit = above if total > 0 else below
-                limit = 0.0 if total * total > limit * limit * count * variance else 1.0
-                clear[i] = limit if count >= least else 1.0
-            if level == 0:
-                for i in range(bins):
-                    clear[i] *= counts[i]
-            clear[bins] = 0
-            for i in range((bins + 1) // 2):
-                totals[i] = totals[2 * i] * clear[2 * i] + totals[2 * i + 1] * clear[2 * i + 1]
-                counts[i] = counts[2 * i] * clear[2 * i] + counts[2 * i + 1] * clear[2 * i + 1]
-            clear, bins = clear + bins, (bins + 1) // 2
-        clear -= ((n - 1) >> (levels - 1)) + 1
-        for level in range(levels - 2, -1, -1):
-            bins = ((n - 1) >> level) + 1
-            wider, clear = clear, clear - bins
-            for i in range(bins):
-                clear[i] *= wider[i >> 1]
-        flags = &out[0]
-        for i in range(n):
-            flags[i] = 1 - <int>clear[i]
+            totals[bins] = counts[bins] = clear[bins] = 0
+            value = variances[level]
+            test_bins(totals, counts, bins, above * above * value, below * below * value,
+                      1.5 * (1 << level) if level else 0, clear)
+            for i in range(0 if level else n):
+                flags[i] = 1 - <int>(clear[i] * counts[i])
+            for i in range(bins if level else 0):
+                if clear[i] == 0:
+                    memset(flags + (i << level), 1, min((i + 1) << level, n) - (i << level))
+            pair_up(totals, clear, bins)
+            pair_up(counts, clear, bins)
+            bins = (bins + 1) // 2
     return array
 
 

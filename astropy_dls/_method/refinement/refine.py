@@ -42,9 +42,9 @@ def refine(
     holding, silent = held.any(), np.flatnonzero(held | ~measured)
     sequences = _sequences(sample)
     correlations = [np.empty(0) for _ in sequences]
+    z = residuals / sigma
 
     for _ in range(_ROUNDS):
-        z = residuals / best.sigma
         z[silent] = 0
         if n_measured < _FEW * m:
             jacobian = problem.jacobian(best.params)
@@ -60,9 +60,9 @@ def refine(
             noise, per_axis = Noise(cut, excess / len(sequences), known), m ** (1 / len(sequences))
             used[order] &= clear_of_features(z[order], noise, side, length, per_axis)
         used |= held
-        if np.count_nonzero(used) < m + SPARE_POINTS:
+        if len(rows := used.nonzero()[0]) < m + SPARE_POINTS:
             break
-        subset = problem.take(used.nonzero()[0])
+        subset = problem.take(rows)
         anchor = subset.anchor(best.params, _SETTLED / 30)
         if anchor is None:
             break
@@ -73,7 +73,7 @@ def refine(
         spread = np.sqrt(rest @ rest / max(len(rest) - m, 1) / CORE_VARIANCE)
         before, best = best, Refined(anchor.params, used, subset, max(float(peak * spread), floor))
         moved, residuals = residuals, problem.residuals(best.params)
-        moved = (moved - residuals) * used / best.sigma
+        moved = (moved - residuals).take(rows) / best.sigma
         z, lags = residuals / best.sigma, [len(known) for known in correlations]
         correlations = [correlation(z[order], (used > held)[order]) for order, _ in sequences]
         if (
