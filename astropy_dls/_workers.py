@@ -1,5 +1,6 @@
 """Processes on this machine, and a way to keep them or a cluster fed."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -45,6 +46,7 @@ def _start_worker(folder: str) -> None:
         parent.join()
         os._exit(1)
 
+    gc.freeze()  # Or the collector would walk, and so copy, all that the parent had.
     tempfile.tempdir = folder
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

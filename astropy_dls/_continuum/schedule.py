@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -85,5 +86,7 @@ def _on_dask(chunks: list[Job], scheduler: str, collect: Callable[[int, Fits], N
         if scheduler in _PROCESSES and dask.config.get("pool", None) is None:
             count = min(dask.config.get("num_workers", None) or CPU_COUNT, len(tasks))
             start = dask.config.get("multiprocessing.context", None)
-            options["pool"] = stack.enter_context(process_pool(count, start))
+            pool = stack.enter_context(process_pool(count, start))
+            # dask sends one task for each worker, which would idle while its result comes back.
+            options["pool"] = SimpleNamespace(submit=pool.submit, _max_workers=2 * count)
         dask.compute(*tasks, **options)

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._method.problems.design import Array
+from .stored import runs_of
 from .write import FITS_BLOCK
 
 _TYPES = {8: "u1", -32: ">f4", -64: ">f8"}
@@ -41,13 +42,7 @@ class ImageFile:
         header = self._headers[number]
         shape = tuple(size for size in _shape(header) if size > 1)
         values = np.ascontiguousarray(values, _TYPES[header["BITPIX"]])
-        # The box lies in the file as runs that span the dimensions from this one on.
-        cut = max((i for i, size in enumerate(shape) if values.shape[i] < size), default=0)
-        count = prod(values.shape[:cut])
-        places = np.indices(values.shape[:cut] + (1,) * (len(shape) - cut)).reshape(-1, count)
-        places += np.reshape(corner or 0, (-1, 1))
-        starts = np.ravel_multi_index(tuple(places), shape) * values.itemsize
-        for start, run in zip(np.ravel(starts).tolist(), values.reshape(count, -1), strict=True):
+        for start, run in runs_of(values, shape, corner):
             self._file.seek(self._spans[number][0] + start)
             self._file.write(run.data)
 
