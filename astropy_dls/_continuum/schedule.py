@@ -1,10 +1,9 @@
 """Run jobs in chunks, here or on dask."""
 
+import pickle
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -74,6 +73,16 @@ def _on_dask(chunks: list[Job], scheduler: str, collect: Callable[[int, Fits], N
     except ImportError:
         raise ImportError("scheduler= needs dask; install it, or leave scheduler=None") from None
 
+    if scheduler in _PROCESSES and dask.config.get("pool", None) is None:
+        # dask's own loop keeps every result to the end, and lets a worker idle while it sends one.
+        count = min(dask.config.get("num_workers", None) or CPU_COUNT, len(chunks))
+        with process_pool(count, dask.config.get("multiprocessing.context", None)) as pool:
+            for index, fits in enumerate(
+                in_order(pool, _run_packed, map(_pack, chunks), 4 * count)
+            ):
+                collect(index, pickle.loads(fits))
+        return
+
     tasks = [dask.delayed(partial(_run, chunk), pure=False)() for chunk in chunks]
     indices = {task.key: index for index, task in enumerate(tasks)}
 
@@ -81,12 +90,16 @@ def _on_dask(chunks: list[Job], scheduler: str, collect: Callable[[int, Fits], N
         if key in indices:  # a callback hears of every computation in the process
             collect(indices[key], fits)
 
-    options = {"scheduler": scheduler, "chunksize": 1, "optimize_graph": False}
-    with Callback(posttask=finished), ExitStack() as stack:
-        if scheduler in _PROCESSES and dask.config.get("pool", None) is None:
-            count = min(dask.config.get("num_workers", None) or CPU_COUNT, len(tasks))
-            start = dask.config.get("multiprocessing.context", None)
-            pool = stack.enter_context(process_pool(count, start))
-            # dask sends one task for each worker, which would idle while its result comes back.
-            options["pool"] = SimpleNamespace(submit=pool.submit, _max_workers=2 * count)
-        dask.compute(*tasks, **options)
+    with Callback(posttask=finished):
+        dask.compute(*tasks, scheduler=scheduler, chunksize=1, optimize_graph=False)
+
+
+def _run_packed(job: bytes) -> bytes:
+    return _pack(_run(pickle.loads(job)))
+
+
+def _pack(thing: Job | Fits) -> bytes:
+    """As dask does, so that a model may have ties that are lambdas."""
+    import cloudpickle
+
+    return cloudpickle.dumps(thing)
