@@ -46,7 +46,7 @@ def test_a_cube(cube, position, model):
     assert "6 of 6" in repr(result)
 
 
-@pytest.mark.parametrize("model", [LINEAR, models.PowerLaw1D()])
+@pytest.mark.parametrize("model", [None, LINEAR, models.Spline1D(knots=2), models.PowerLaw1D()])
 def test_each_is_as_if_alone(cube, model):
     axis, flux, _ = cube
     together = fit_continuum(Spectrum(flux[0], axis), model).continuum

@@ -13,6 +13,7 @@ from astropy_dls._method.problems.design import Design
 from astropy_dls._method.problems.problem import Fit, LinearProblem
 from astropy_dls._method.problems.splines import place_knots, spline_design
 from astropy_dls._method.published.peel_fast import peel_fast
+from astropy_dls._method.published.peel_level import peel_level
 from astropy_dls._method.published.peel_plain import peel_plain
 
 seeds = st.integers(0, 2**32 - 1)
@@ -72,6 +73,16 @@ def test_banded_designs(kind, seed, knots, degree, removal):
     # With under three points for each coefficient, float64 no longer settles the order.
     problem = LinearProblem(design, y, by_svd).weighted(weights)
     assert_same_collection(problem, removal, above=3 * design.n_columns)
+
+
+@pytest.mark.parametrize("kind", KINDS[:6])
+@given(seed=seeds, n=st.integers(4, 400), removal=removals)
+def test_a_level_from_sorted_values(kind, seed, n, removal):
+    y = make_data(kind, seed, n)[1]
+    problem = LinearProblem(Design.from_columns(np.ones((1, n))), y, by_svd)
+    plain, fast = peel_plain(problem, np.zeros(1), removal), peel_level(y, removal)
+    assert_array_equal(fast.layer, plain.layer)
+    assert_allclose(fast.rows, plain.rows, rtol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["one-sided", "weighted"])
