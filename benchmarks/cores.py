@@ -21,6 +21,7 @@ from astropy_dls import fit_continuum
 from astropy_dls._cli import main as command
 
 SECONDS = 30  # of a serial run
+ROUNDS = 5  # of turns with the forked pair: single ratios move by a tenth on a shared machine
 
 
 def axis(number, pixels):
@@ -40,23 +41,22 @@ def forked(*calls):
 
 def compare(title, run, halves, ways):
     """Time ``run`` on all the work, on each half in a forked process, and in some other ways."""
-    serial, peer, *ours = timing.best_times(
-        lambda: run(slice(None)),
-        lambda: forked(*(lambda half=half: run(half) for half in halves)),
-        *ways.values(),
-        repeat=2,
-    )
-    print(f"{title}: {serial:.1f} s; two forked processes are {serial / peer:.2f} times faster")
+    (serial,) = timing.best_times(lambda: run(slice(None)), repeat=1)
+    calls = lambda: forked(*(lambda half=half: run(half) for half in halves)), *ways.values()
+    peer, *ours = np.transpose([timing.best_times(*calls, repeat=1) for _ in range(ROUNDS)])
+    faster = serial / np.median(peer)
+    print(f"{title}: {serial:.1f} s; two forked processes are {faster:.2f} times faster")
     for name, seconds in zip(ways, ours, strict=True):
-        print(f"  {name}: {serial / seconds:.2f} times faster, {peer / seconds:.2f} of that")
+        low, middle, high = np.quantile(peer / seconds, [0, 0.5, 1])
+        print(f"  {name}: {middle:.2f} of that in the median ({low:.2f} to {high:.2f})")
 
 
 def cores(folder):
     from distributed import Client, LocalCluster
 
-    few = survey(70)
-    (seconds,) = timing.best_times(lambda: fit_continuum(few), repeat=2)
-    count = 20 * round(SECONDS / (seconds / 70) / 20)
+    few = survey(210)
+    (seconds,) = timing.best_times(lambda: fit_continuum(few), repeat=3)
+    count = 20 * round(SECONDS / (seconds / 210) / 20)
     spectra, halves = survey(count), (slice(count // 2), slice(count // 2, None))
 
     def library(part, scheduler=None):

@@ -64,6 +64,47 @@ def test_the_chain_is_a_gaussian_process(rng):
 
 
 @may_doubt
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_across_a_wide_gap_is_one_break(seed):
+    rng = np.random.default_rng(seed)
+    x = np.r_[:30, 80:115] + 1.0
+    truth = 1 + (x > 50)
+    result = fit(rng.normal(truth, 0.01), x)
+    assert_allclose(result.breaks.value, [55.5])
+    assert_allclose(result.continuum.data, truth, atol=0.02)
+
+
+@may_doubt
+@pytest.mark.parametrize("start", [1e-3, 1])
+def test_an_axis_that_starts_near_zero(start):
+    x = start + np.arange(300)
+    for seed in range(15):
+        y = np.random.default_rng(seed).normal(1, 0.02, len(x))
+        result = fit(y, x, anchors=[(start * u.AA, 60 * u.AA)])
+        assert_allclose(result.continuum.data, 1, atol=0.03)  # an anchor is as good as its noise
+
+
+@pytest.mark.parametrize("stretch", [(0, 10), (11.5, 14.5), (12, 27)])
+def test_a_light_curve_filled_up_with_zeros(rng, stretch):
+    x = np.linspace(0, 27, 2000)
+    truth, filled = 1 + 0.02 * np.sin(x), (x >= stretch[0]) & (x <= stretch[1])
+    fitter = DLSFitter()
+    spline = fitter(models.Spline1D(), x, rng.normal(truth, 0.01) * ~filled)
+    assert rms((spline(x) - truth)[~filled]) < 0.002
+    assert_allclose(spline(x), 1, atol=0.05)
+    assert fitter.fit_info.mask[filled].all()
+
+
+@may_doubt
+def test_the_curve_stays_within_reach_of_the_data():
+    for seed in range(30):  # thirteen decades, cut by gaps at which the flux stands still
+        rng = np.random.default_rng(seed)
+        x = np.cumsum(1 + 50 * (rng.random(500) < 0.02))
+        y = np.exp(np.linspace(0, 30, 500)) * rng.normal(1, 0.01, 500)
+        assert np.abs(fit(y, x).continuum.data).max() < 20 * y.max()
+
+
+@may_doubt
 def test_polynomial_continua_are_nearly_as_good_as_the_oracle():
     ratios = []
     for name in scenarios.NAMES:

@@ -24,10 +24,11 @@ from .._method.problems.design import Array
 from .._method.published.choice import Settings
 from .._method.stages import Staged, finish, in_step
 from .._smooth.fit import Smooth, fit_smooth
+from .._smooth.noise import padding
 from .._smooth.points import Controls
 from .checks import bare_ends, misfit
 from .curves import FreeCurve, GivenCurve
-from .noise import estimated_weights, padding
+from .noise import estimated_weights
 from .rows import Fits, Rows
 
 _SAMPLED = 8  # spectra from which the knots for many are placed

@@ -3,30 +3,12 @@
 import numpy as np
 
 from .._method.problems.design import Array
-from .._smooth.noise import noise_in_stretches, noise_lag
+from .._smooth.noise import noise_in_stretches
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points
 _UNEVEN = 2.5  # noise that varies less than this is taken as even: weights would gain under 20%
 # Continua are not known to better than this share of the flux, whatever the noise.
 _TOLERANCE = 0.005
-# A run of this many equal values is padding, if fewer than this share of the other neighbours are
-# equal: it would then occur by chance less than once in ten million pixels.
-_RUN, _CHANCE_TIES = 8, 0.1
-
-
-def padding(values: Array) -> Array:
-    """Which values are in long runs of one number, unless they may be the data themselves."""
-    same, none = values[1:] == values[:-1], np.zeros(len(values), dtype=bool)
-    if np.count_nonzero(same) < _RUN - 1:
-        return none
-    lengths = np.diff(np.r_[0, np.flatnonzero(~same) + 1, len(values)])
-    padded = np.repeat(lengths >= _RUN, lengths)
-    rest = np.flatnonzero(~padded)
-    if padded.mean() >= 0.5:  # then the rest must be one stretch of noisy data
-        whole = len(rest) > _SHORTEST and rest[-1] - rest[0] < len(rest)
-        if not (whole and noise_lag(values[rest])):
-            return none
-    return none if same[~padded[1:]].mean() > _CHANCE_TIES else padded
 
 
 def estimated_weights(values: Array) -> Array | None:

@@ -1,5 +1,6 @@
 """A spline without knots: the smooth curve, reported as a fitter's result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._method.published.peel_level import peel_level
 from .._method.stages import finish
 from .._smooth.doubt import Doubt
 from .._smooth.fit import Smooth, fit_smooth
+from .._smooth.noise import padding
 from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
 from .._smooth.spline import Spline
 from .methods import density_info
@@ -33,6 +35,10 @@ def fit_free(
     model: Spline1D, data: Data, settings: Settings, options: dict[str, Any]
 ) -> tuple[DLSFitInfo, list[str]]:
     """Fit a spline without knots, in place. ``options`` are the keywords of the fitter's call."""
+    kept = ~padding(data.values)
+    rest, index = data.sample.take(kept), data.index[kept]
+    axes = replace(data.axes, inputs=rest.inputs)
+    data = replace(data, axes=axes, values=rest.values, weights=rest.weights, index=index)
     (x,), (unit,), (extent,) = data.axes.inputs, data.axes.units, data.axes.extents
     scale, breaks = (_in_unit(options.get(name), name, unit) for name in ("scale", "breaks"))
     if scale is not None:
@@ -62,8 +68,8 @@ def _in_unit(values: Any, name: str, unit: Unit) -> Array | None:
 
 def fill(model: Spline1D, spline: Spline, x_unit: Unit, unit: Unit) -> Spline1D:
     """Give a model without knots those of a spline, its coefficients, and units."""
-    padding = np.zeros(spline.degree + 1)
-    model.tck = spline.knots.copy(), np.r_[spline.coefficients, padding], spline.degree
+    idle = np.zeros(spline.degree + 1)
+    model.tck = spline.knots.copy(), np.r_[spline.coefficients, idle], spline.degree
     model.user_knots = True
     dress(model, (spline.knots[[0, -1]],), (x_unit,), unit)
     return model

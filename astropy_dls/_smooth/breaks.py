@@ -52,7 +52,7 @@ def steps(cells: Cells, values: Array, levels: Levels, curve: Array, weights: Ar
     plain &= flanks < np.abs(near) / 2  # the side of a line is not flat
     strength = np.where(plain, np.minimum(np.abs(far), np.abs(near)) / usual, 0)
     for place in cells.breaks:
-        strength[np.abs(t[i] - place) < 3] = 0
+        strength[(np.abs(t[i] - place) < 3) | ((t[i - 1] < place) & (place < t[i + 1]))] = 0
     found: list[float] = []
     while strength.max() > _PLAIN and len(found) < _MOST:
         best = int(strength.argmax())

@@ -5,6 +5,7 @@ there. So the freedom can vary along the curve, a gap is a long step, and a brea
 level itself. The fit, its variance and its evidence all take a time linear in the nodes.
 """
 
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .summaries import rises
 
 CLOSED, STEP, APART = range(3)  # what a break frees: nothing, the level, or the shape as well
 _JUMP = 0.2  # the typical size of a jump, as a share of the flux
+_HEADROOM = 10  # no flux is this many times the highest level
 
 
 class Link(NamedTuple):
@@ -26,8 +28,9 @@ class Link(NamedTuple):
     span: float
 
     def flux(self, curve: Array) -> Array:
-        if self.logarithmic:
-            return self.origin * np.exp(np.minimum(np.maximum(curve, -200), 200))
+        if self.logarithmic:  # a step on this scale can overshoot by any number of decades
+            top = log(_HEADROOM * (1 + self.span / self.origin))
+            return self.origin * np.exp(np.minimum(np.maximum(curve, -200), top))
         return self.origin + self.span * curve
 
     def gain(self, flux: Array) -> Array | float:

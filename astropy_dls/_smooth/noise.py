@@ -18,6 +18,9 @@ _STRETCHES, _SHORTEST = 40, 60  # the noise is measured in stretches of at least
 _CORRELATED, _SMOOTHED = 1.3, 2.0
 _BENT = 4.0  # in sigma: smooth waves may bend by this much within a cell
 _COUNTS = 20  # from this many on, the mode of a count is near enough to its mean
+# A run of this many equal values is padding, if fewer than this share of the other neighbours are
+# equal: it would then occur by chance less than once in ten million pixels.
+_RUN, _CHANCE_TIES = 8, 0.1
 
 
 class Noise(NamedTuple):
@@ -60,6 +63,21 @@ def noise_lag(values: Array) -> int:
     while far > _SMOOTHED * near and lag < len(values) / 48:
         near, far, lag = far, pixel_noise(values, 2 * lag), 2 * lag
     return 0 if far >= 3.2 * near else lag
+
+
+def padding(values: Array) -> Array:
+    """Which values are in long runs of one number, unless they may be the data themselves."""
+    same, none = values[1:] == values[:-1], np.zeros(len(values), dtype=bool)
+    if np.count_nonzero(same) < _RUN - 1:
+        return none
+    lengths = np.diff(np.r_[0, np.flatnonzero(~same) + 1, len(values)])
+    padded = np.repeat(lengths >= _RUN, lengths)
+    rest = np.flatnonzero(~padded)
+    if padded.mean() >= 0.5:  # then the rest must be one stretch of noisy data
+        whole = len(rest) > _SHORTEST and rest[-1] - rest[0] < len(rest)
+        if not (whole and noise_lag(values[rest])):
+            return none
+    return none if same[~padded[1:]].mean() > _CHANCE_TIES else padded
 
 
 def first_noise(values: Array, given: Array, floor: Array, lag: int = 1) -> Noise:

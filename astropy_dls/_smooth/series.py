@@ -40,7 +40,8 @@ class Series:
         self._forms = [(design(cells.nodes), False)]
         if logarithmic:
             self._forms.append((self._forms[0][0], True))
-            if x[-1] > 1.3 * x[0] > 0:
+            # From near zero, much of the logarithm's range lies before the first level, unchecked.
+            if x[-1] > 1.3 * x[0] > x[1] > 0:
                 self._forms.append((design(np.log(x)), False))
 
     def fit(self, levels: Array, weights: Array, about: Array) -> Iterator[Candidate]:

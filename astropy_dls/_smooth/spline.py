@@ -50,6 +50,8 @@ def piece(
 
 def _through(x: Array, values: Array, degree: int) -> Spline:
     """The "not-a-knot" spline through some points, as yet without errors."""
+    if not (x[1:] > x[:-1]).all():
+        raise ValueError("x has too few distinct values for a spline; subtract an offset from it")
     inner = x if degree % 2 else (x[1:] + x[:-1]) / 2
     ends = (degree + 1) // 2
     knots = all_knots(inner[ends : len(inner) - ends], (x[0], x[-1]), degree)
@@ -60,9 +62,7 @@ def _through(x: Array, values: Array, degree: int) -> Spline:
         np.zeros((3 * degree + 1, len(x))),
     )
     band[2 * degree + np.arange(len(x)) - columns, columns] = design.values
-    *_, coefficients, singular = lapack.dgbsv(degree, degree, band, values)
-    if singular:
-        raise ValueError("x has too few distinct values for a spline; subtract an offset from it")
+    coefficients = lapack.dgbsv(degree, degree, band, values)[2]
     return Spline(knots, coefficients, degree, np.empty((len(x), 0)))
 
 
