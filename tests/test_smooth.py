@@ -95,6 +95,16 @@ def test_a_light_curve_filled_up_with_zeros(rng, stretch):
     assert fitter.fit_info.mask[filled].all()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_piece_without_a_clear_pixel(seed):
+    rng = np.random.default_rng(seed)
+    x = X[(np.abs(X - 6000) < 60) | (np.abs(X - 6000) > 300)]
+    y = rng.normal(1 + x / 8000, 0.005) * (1 - 0.8 * bell(x, 6000, 30))
+    with pytest.warns(DLSWarning, match="from 59.* to 60"):
+        result = fit(y, x, breaks=[5800, 6200] * u.AA)
+    assert_allclose(result.continuum.data, 1 + x / 8000, rtol=0.3)
+
+
 @may_doubt
 def test_the_curve_stays_within_reach_of_the_data():
     for seed in range(30):  # thirteen decades, cut by gaps at which the flux stands still
@@ -340,6 +350,8 @@ def test_a_narrow_band_has_only_lines(rng):
     assert fit(rng.normal(0, 0.1, 80), v, u.km / u.s).fit_info.message == "converged"
     with pytest.warns(DLSWarning, match="fill the narrow band"):
         fit(rng.normal(3 * bell(v, 5, 1.5), 0.1), v, u.km / u.s)
+    with pytest.warns(DLSWarning, match="fill the narrow band"):
+        fit(rng.normal(v > 6.5, 0.1), v, u.km / u.s)
 
 
 def test_given_breaks(rng):

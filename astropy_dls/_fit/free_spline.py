@@ -151,7 +151,7 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
         ),
         "band": (
             f"lines seem to fill the narrow band {where}, so the straight baseline may lie in them",
-            "give a window that is clear of them, or fit a wider band",
+            "give a window that is clear of them, a wider band, or a scale for a curved baseline",
         ),
         "counts": (
             f"there are only a few counts a pixel, where the method does not apply; means of "

@@ -53,6 +53,10 @@ class Cells:
         """For each break, the last node before it."""
         return (self.kind == 0).nonzero()[0]
 
+    def pieces(self, jumping: Array) -> Array:
+        """The first node of each piece between some of the breaks, and the end of the last."""
+        return np.concatenate([[0], self.jumps[jumping] + 1, [len(self)]])
+
     def sum(self, values: Array) -> Array:
         total = np.zeros(len(self))
         total[self.full] = np.add.reduceat(values, self._starts, dtype=float)

@@ -1,6 +1,7 @@
 """The error of the curve, and the stretches in which it is in doubt."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.ndimage import grey_closing, maximum_filter1d
 
 from .._method.problems.design import Array
 from .._method.problems.sample import Sample
+from .chain import CLOSED
 from .charges import bumps
 from .noise import pixel_noise
 from .outline import Outline
@@ -70,15 +72,24 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
         for doubt in _stretches(points, outline, cause, offset, least, single)
     ]
     doubts = sorted(every, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
-    unused = cells.sum(polished.used) == 0  # with wings
-    bare = [(outline.shape.rejected, _UNSEEN), (unused, 1.5 * _UNSEEN)]
+    for start, end in _unseen(points, outline, polished):
+        low, high = points.x[cells.edges[start]], points.x[cells.edges[end] - 1]
+        if not any(other.low < high and other.high > low for other in doubts):
+            doubts.append(Doubt("unseen", low, high, 0))
+    return gain * error, doubts
+
+
+def _unseen(points: Points, outline: Outline, polished: Polished) -> Iterator[Array]:
+    """Stretches of nodes with no point in use: whole pieces and, without a scale, long ones."""
+    cells = outline.posed.chain.cells
+    unused, edges = cells.sum(polished.used) == 0, cells.pieces(outline.breaks != CLOSED)
+    for start, end in pairwise(edges):
+        if unused[start:end].all() and cells.full[start:end].any():
+            yield np.array([start, end])
+    bare = [(outline.shape.rejected, _UNSEEN), (unused, 1.5 * _UNSEEN)]  # the second with wings
     for flags, share in bare if points.controls.scale is None else []:
         found = runs(flags)
-        for start, end in found[rises(cells.edges[found])[:, 0] > share * len(points.x)]:
-            low, high = points.ruler.x(cells.nodes[[start, end - 1]])
-            if not any(other.low < high and other.high > low for other in doubts):
-                doubts.append(Doubt("unseen", low, high, 0))
-    return gain * error, doubts
+        yield from found[rises(cells.edges[found])[:, 0] > share * len(points.x)]
 
 
 def roughness(sample: Sample, curve: Array) -> list[Doubt]:

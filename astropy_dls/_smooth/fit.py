@@ -136,7 +136,8 @@ def _straight(
     spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
     sigma = (line.sigma or sample.resolution(None, line.used)) / weights
     wavy = line.sigma > 1.5 * pixel_noise(line.residuals) > 0
-    filled = len(x) >= _FEWEST and (wavy or line.used.mean() < 0.5)
+    spanned = np.ptp(x[line.used]) / np.ptp(x)  # the rest lies to one side of all that was used
+    filled = len(x) >= _FEWEST and (wavy or line.used.mean() < 0.5 or spanned < 0.85)
     doubts = [Doubt("band", x[0], x[-1], 0)] * bool(filled)
     return Smooth(spline, line.used, sigma, count, np.empty(0), doubts)
 

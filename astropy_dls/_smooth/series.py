@@ -28,7 +28,8 @@ class Series:
 
     def __init__(self, chain: Chain, breaks: Array, logarithmic: bool, x: Array) -> None:
         cells = chain.cells
-        stairs = np.arange(len(cells)) > cells.jumps[breaks != CLOSED, None]
+        self._starts = cells.pieces(breaks != CLOSED)[:-1]
+        stairs = np.arange(len(cells)) >= self._starts[1:, None]
         self._least = len(stairs) + 1
 
         def design(t: Array) -> Array:
@@ -47,8 +48,8 @@ class Series:
     def fit(self, levels: Array, weights: Array, about: Array) -> Iterator[Candidate]:
         """The best degree of each form. ``about`` is the curve on which the levels are posed."""
         most = min(self._least + _DEGREE, int(np.count_nonzero(weights)) - 2)
-        if most < self._least:
-            return
+        if most < self._least or not np.add.reduceat(weights, self._starts).all():
+            return  # too few levels, or none to hold one of the pieces
         roots, rows = np.sqrt(weights), np.empty((most + 1, len(levels)))
         upper = np.arange(most) >= np.arange(most)[:, None]
         for design, in_flux in self._forms:
