@@ -148,7 +148,9 @@ cdef wide find_runs(
             node.drop[j] = drop if count <= s[6][j] + side * s[7][j] else 0.0
 
 
-cdef wide drop_runs(Chain* chain, const double* w, const double* open, double* changed) noexcept nogil:
+cdef wide drop_runs(
+    Chain* chain, const double* w, const double* open, double* changed
+) noexcept nogil:
     cdef double s[4][LANES]  # the next level's `joins`, its run's `drop`, and the arguments
     cdef double weight, change
     cdef Py_ssize_t i, j

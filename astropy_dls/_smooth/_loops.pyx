@@ -94,9 +94,11 @@ def peel_levels(const double[::1] values, const Py_ssize_t[::1] edges, bint stee
                 if width > widest:
                     density = -width
                 else:
-                    density = (squares - total * mean) / (width * width * (sqrt(width) if steep else 1))
+                    density = squares - total * mean
+                    density /= width * width * (sqrt(width) if steep else 1)
                 if density > best:
-                    best, out[0, cell], out[1, cell], out[2, cell] = density, origin + mean, size, width
+                    best = density
+                    out[0, cell], out[1, cell], out[2, cell] = origin + mean, size, width
                 if not steep and size <= best:
                     break
                 if below > above:

@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False
-"""Running means and medians. SciPy's take longer to call than these to run. See ``_windows.pyi``."""
+"""Running means and medians. SciPy's take longer to call than these to run."""
 
 import numpy as np
 

@@ -23,7 +23,7 @@ def basis(const double[::1] x, const double[::1] knots, Py_ssize_t degree):
                 stop += 1
             for i in range(start, stop):
                 values[0, i], first[i] = 1, span - degree
-            for order in range(1, degree + 1):  # each spline is shared between two of the next order
+            for order in range(1, degree + 1):  # each spline goes into two of the next order
                 for i in range(start, stop):
                     values[order, i] = 0
                 for j in range(order - 1, -1, -1):

@@ -14,7 +14,7 @@ cdef enum:
 
 
 cdef void invert_root(Py_ssize_t m, const double* gram, double* out) noexcept nogil:
-    """The inverse of Cholesky's lower factor, from a lower triangle. It has NaN if there is none."""
+    """The inverse of Cholesky's lower factor, from a lower triangle; NaN if there is none."""
     cdef Py_ssize_t i, j, k
     cdef double value
     cdef double* line
@@ -99,7 +99,10 @@ def solve(const double[:, ::1] values, const double[:, :] whitening, const doubl
 
 
 def solve_each(
-    const double[:, ::1] values, const double[::1] target, const double[:, ::1] weights, double ridge
+    const double[:, ::1] values,
+    const double[::1] target,
+    const double[:, ::1] weights,
+    double ridge,
 ):
     cdef Py_ssize_t m = values.shape[0], n = values.shape[1], row, i, j
     array = np.zeros((weights.shape[0], m))

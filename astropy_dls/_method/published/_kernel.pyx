@@ -23,10 +23,11 @@ cdef enum:
     SAMPLE = 16  # a list is planned from this many of its parent's points,
     CUT_RANK = 2  # of which this many lie above its cut
     LIST_RANK = 5  # and about this many are in it
-    LONG = 5000  # a parent longer than this is worth a closer look
+    LONG = 500  # a parent longer than this is worth a closer look
     LONG_SAMPLE = 64
-    LONG_CUT_RANK = 8
-    LONG_LIST_RANK = 14
+    LONG_CUT_RANK = 4
+    LONG_LIST_RANK = 10
+    LINE = 8  # doubles in a line of the cache, at whose start the rows of a list begin
     BLOCK = 256  # points measured at a time, so that their distances stay in the cache
     SIGNAL_EVERY = 4000000  # distances between checks for Ctrl-C: about a hundredth of a second
 
@@ -369,7 +370,8 @@ cdef inline bint narrow(System* s, List* parent, double highest) noexcept nogil:
     choose(s, parent, cut, budget, chosen, &size)
     if 3 * size > 2 * parent.size:
         return False
-    child.data, child.stride, child.slot = parent.data + s.rows * parent.stride, size, chosen
+    child.data, child.slot = parent.data + s.rows * parent.stride, chosen
+    child.stride = size + (-size & (LINE - 1))
     child.cut, child.budget = cut, budget
     memcpy(child.origin, s.shift, s.columns * sizeof(double))
     gather(s, parent, chosen, size, child)
@@ -417,7 +419,7 @@ def peel(
     """Remove layers for as long as the downdates can be trusted. See ``_kernel.pyi``."""
     cdef Py_ssize_t band = values.shape[0], n = values.shape[1]
     cdef Py_ssize_t i, j, before, depth = 0, count = 0, steps = 0, work = 0
-    cdef Py_ssize_t shortest = SAMPLE + 12 * band, pivots = band if band < columns else band + 1
+    cdef Py_ssize_t shortest = SAMPLE + 18 * band, pivots = band if band < columns else band + 1
     cdef double most, start_squares, highest = INFINITY
     cdef bint worn = False
     cdef System s
@@ -433,8 +435,9 @@ def peel(
     cdef double[:, ::1] record = record_array
     cdef double[::1] shift = shift_array
     # Each list is at most 2/3 of its parent, so all fit in 3 n. The unused end is never touched.
-    cdef double[::1] data = np.empty(3 * n * s.rows)
-    cdef int[::1] slots = np.empty(3 * n + 2, dtype=np.intc)
+    cdef Py_ssize_t room = 3 * n + LINE * MAX_DEPTH
+    cdef double[::1] data = np.empty(room * s.rows)
+    cdef int[::1] slots = np.empty(room, dtype=np.intc)
     cdef double[::1] found = np.empty(n + 4)
     cdef double[:, ::1] matrices = np.zeros((2, columns * band))
     cdef double[:, ::1] vectors = np.zeros((MAX_DEPTH + 3, columns))
@@ -444,7 +447,7 @@ def peel(
     s.gram, s.factor = &matrices[0, 0], &matrices[1, 0]
     for i in range(MAX_DEPTH):
         lists[i].origin = &vectors[i, 0]
-    points.data, points.slot = &data[0], &slots[0]
+    points.data, points.slot = &data[-(<size_t>&data[0] // 8) % LINE], &slots[0]
     points.stride = points.size = points.alive = n
     points.cut, points.budget = -INFINITY, INFINITY
 

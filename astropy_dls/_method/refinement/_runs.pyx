@@ -126,7 +126,7 @@ cdef Left narrow(
     const Py_ssize_t* gaps, Py_ssize_t edges, const double* totals, double share, double most,
     Py_ssize_t* out,
 ) noexcept nogil:
-    """Widen each run. ``gaps`` has the start and end of each stretch between them, as has ``out``."""
+    """Widen each run. ``gaps`` and ``out`` have the start and end of each stretch between."""
     cdef Py_ssize_t i, reach = 0, low, high, start, end
     cdef double sign
     cdef Left left = Left(0, 0, 0, 0)
