@@ -92,3 +92,12 @@ def test_the_balmer_jump(reference):
     x, ratio = result.normalized.spectral_axis.value, result.normalized.data
     for low in 3300, 4500:
         assert np.median(ratio[(x > low) & (x < low + 250)]) == pytest.approx(1, abs=0.03)
+
+
+def test_the_bands_of_a_cool_dwarf(reference):
+    spectrum = read_spectrum(reference / "data" / "archive" / "spex_prism_trappist1.fits")
+    with pytest.warns(DLSWarning) as caught:
+        normalized = fit_continuum(spectrum).normalized
+    assert np.array_equal(np.isfinite(normalized.data), np.isfinite(spectrum.data))
+    peak = np.median(normalized.data[np.abs(spectrum.spectral_axis.value - 1.1) < 0.2])
+    assert peak < 1.1 or any("higher" in str(each.message) for each in caught)

@@ -106,6 +106,25 @@ def test_a_piece_without_a_clear_pixel(seed):
 
 
 @may_doubt
+@pytest.mark.parametrize("seed", range(4))
+def test_a_doubt_on_a_steep_rise_masks_no_clear_flux(seed):
+    rng = np.random.default_rng(seed)
+    y = np.exp(-(((X - 7000) / 1200) ** 2)) * lines(rng, 40, 60) * rng.normal(1, 0.005, len(X))
+    result = fit(y)
+    assert (result.continuum.uncertainty.array < 0.26 * result.continuum.data).all()
+    assert np.isfinite(result.normalized.data).all()
+
+
+@pytest.mark.parametrize(("height", "side"), [(1.0, "higher"), (-0.5, "lower")])
+def test_a_guess_says_where_the_data_lie(rng, height, side):
+    y = rng.normal(1, 0.005, len(X)) + height * (np.abs(X - 6000) < 600) * (1 + np.sin(X / 30) / 5)
+    with pytest.warns(DLSWarning, match=f"all taken for features.* typically .* {side}") as caught:
+        fit(y, breaks=[] * u.AA)
+    stated = re.search(r"typically (\d+)%", str(caught[0].message))[1]
+    assert float(stated) == pytest.approx(100 * abs(height), rel=0.15)
+
+
+@may_doubt
 def test_the_curve_stays_within_reach_of_the_data():
     for seed in range(30):  # thirteen decades, cut by gaps at which the flux stands still
         rng = np.random.default_rng(seed)

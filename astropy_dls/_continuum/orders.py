@@ -16,7 +16,7 @@ from .._orders.overlaps import disagreement
 from .._smooth.doubt import Doubt
 from .._smooth.fit import Smooth
 from .._smooth.noise import next_noise
-from .._smooth.spline import piece
+from .._smooth.spline import UNSURE, piece
 from .checks import near_zero
 from .curves import FreeCurve
 from .job import Job
@@ -142,8 +142,8 @@ def _record(curve: _Curve) -> None:
     job, fits, rank = curve.job, curve.fits, np.argsort(curve.x)
     before, data, x = fits.curves[0], job.data(0, False)[0], curve.x[rank]
     assert isinstance(before, FreeCurve)
-    error = (np.minimum(curve.errors, 0.25) * np.exp(curve.logs))[rank]
-    spline = piece(x, np.full(len(x) - 1, 0.1), curve.at, error, before.spline.degree)
+    error = np.minimum(curve.errors, UNSURE)[rank]
+    spline = piece(x, np.full(len(x) - 1, 0.1), curve.at, error, True, before.spline.degree)
 
     used, old = ~fits.infos[0].mask[data.index], fits.continuum[0, data.index]
     given = np.ones(len(used)) if data.weights is None else 1 / data.weights

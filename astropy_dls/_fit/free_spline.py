@@ -114,7 +114,8 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
         6, 4 + int(np.log10(1 + abs(doubt.high) / (width or np.inf)))
     )  # Julian dates need more
     where = f"from {doubt.low:.{digits}g} to {doubt.high:.{digits}g}{name}"
-    amount = f"{abs(doubt.size):.0%}" if doubt.relative else f"{abs(doubt.size):.2g} sigma"
+    size = float(f"{abs(doubt.size):.2g}")
+    amount = f"{100 * size:g}%" if doubt.relative else f"{size:g} sigma"
     off = f"{amount} {'higher' if doubt.size > 0 else 'lower'}"
     wide, narrow = (float(f"{share * width:.2g}") for share in (1, 0.08))
     scales = f"scale={wide:g}{name} bridges it, and scale={narrow:g}{name} follows it"
@@ -132,7 +133,8 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
             f"give anchors there, or a scale: {scales}",
         ),
         "unseen": (
-            f"{where} the data were all taken for features, so the continuum is a guess",
+            f"{where} the data were all taken for features, so the continuum is a guess; they "
+            f"are typically {off}",
             scales + kind,
         ),
         "crowded": (

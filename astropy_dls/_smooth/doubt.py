@@ -33,14 +33,15 @@ class Doubt(NamedTuple):
     cause: str
     low: float
     high: float
-    size: float  # how much higher the curve may be
+    size: float  # how much higher the curve may be, or the data are
     relative: bool = True  # the size is a share of the flux, and not in sigma
 
 
 def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Array, list[Doubt]]:
-    """The error of the flux at the nodes, and the doubts, the gravest first."""
+    """The error at the nodes, on the scale of the link, and the doubts, the gravest first."""
     link, cells = outline.link, outline.posed.chain.cells
-    gain = link.gain(link.flux(polished.curve))
+    curve = link.flux(polished.curve)
+    gain = link.gain(curve)
     single = running_mean(np.minimum(polished.single / gain, 1e3), cells.full, cells.count / 12)
     noise = np.sqrt(polished.variance)
     # Where the noise hides them, lines are as crowded as where they show.
@@ -71,12 +72,15 @@ def appraise(points: Points, outline: Outline, polished: Polished) -> tuple[Arra
         for cause, offset in (("shape", shape), ("crowded", lift))
         for doubt in _stretches(points, outline, cause, offset, least, single)
     ]
-    doubts = sorted(every, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
     for start, end in _unseen(points, outline, polished):
         low, high = points.x[cells.edges[start]], points.x[cells.edges[end] - 1]
-        if not any(other.low < high and other.high > low for other in doubts):
-            doubts.append(Doubt("unseen", low, high, 0))
-    return gain * error, doubts
+        part = start + cells.full[start:end].nonzero()[0]
+        scale = curve[part] if link.logarithmic else polished.single[part]
+        size = float(quantile((outline.levels.flux[part] - curve[part]) / scale))
+        # Another doubt says as much only if it points to the data.
+        if not any(d.low < high and d.high > low and d.size * size > 0 for d in every):
+            every.append(Doubt("unseen", low, high, size, link.logarithmic))
+    return error, sorted(every, key=lambda doubt: -abs(doubt.size) * (doubt.high - doubt.low))
 
 
 def _unseen(points: Points, outline: Outline, polished: Polished) -> Iterator[Array]:

@@ -118,7 +118,9 @@ def _piece(
     density = rises(t) / (1.5 * np.interp(t[1:], nodes, polished.length)).clip(
         1, points.n_cells / 8
     )
-    return piece(x, density, flux, points.unit * np.interp(t, nodes, error), degree)
+    error, relative = np.interp(t, nodes, error), outline.link.logarithmic
+    size = 1 if relative else points.unit * outline.link.span
+    return piece(x, density, flux, size * error, relative, degree)
 
 
 def _straight(

@@ -31,18 +31,28 @@ class Spline(NamedTuple):
 
 
 def piece(
-    x: Array, density: Array, flux: Callable[[Array], Array], error: Array, degree: int
+    x: Array,
+    density: Array,
+    flux: Callable[[Array], Array],
+    error: Array,
+    relative: bool,
+    degree: int,
 ) -> Spline:
-    """The spline through a curve, with about ``density`` knots from each x to the next."""
+    """The spline through a curve, with about ``density`` knots from each x to the next.
+
+    If ``relative``, the error at each x is a share of the flux.
+    """
     progress, wanted = np.concatenate([[0], density.cumsum()]), flux(x)
+    slack = _FAITHFUL * error * (wanted if relative else 1)
     for finer in 1, 2, 4, 8:
         count = max(int(finer * progress[-1]) + 2, degree + 1)
         places = np.interp(np.arange(count) / (count - 1) * progress[-1], progress, x)
         spline = _through(places, flux(places), degree)
-        if count > len(x) or (np.abs(spline(x) - wanted) <= _FAITHFUL * error).all():
+        if count > len(x) or (np.abs(spline(x) - wanted) <= slack).all():
             break
     # A doubt that is narrower than the knots are apart must not fall between them.
     errors = np.interp(places, x, maximum_filter1d(error, len(x) // count | 1))
+    errors *= np.abs(spline.coefficients) if relative else 1
     apart = np.arange(count) - np.arange(count)[:, None]
     root = np.exp(-0.5 * np.minimum((apart / _CORRELATED) ** 2, 200))
     return spline._replace(root=root * (errors / np.sqrt((root * root).sum(axis=1)))[:, None])
