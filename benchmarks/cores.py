@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -52,6 +53,7 @@ def compare(title, run, halves, ways):
 
 
 def cores(folder):
+    import dask
     from distributed import Client, LocalCluster
 
     few = survey(210)
@@ -62,7 +64,16 @@ def cores(folder):
     def library(part, scheduler=None):
         fit_continuum(spectra[part, :], scheduler=scheduler)
 
-    ways = {s: lambda s=s: library(slice(None), s) for s in ("processes", "threads")}
+    def spawned():  # as in a notebook, where other threads make forking unsafe, and off Linux
+        with dask.config.set({"multiprocessing.context": "spawn"}):
+            library(slice(None), "processes")
+
+    def threads():  # dask's own would stay, and all later workers would be spawned
+        with ThreadPoolExecutor(2) as pool, dask.config.set(pool=pool):
+            library(slice(None), "threads")
+
+    ways = {"processes": lambda: library(slice(None), "processes")}
+    ways |= {"processes, spawned": spawned, "threads": threads}
     compare(f"fit_continuum, {count} spectra", library, halves, ways)
 
     def run(files, *options):
