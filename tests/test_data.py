@@ -7,6 +7,7 @@ import pytest
 from astropy import units as u
 from astropy.modeling import models
 from astropy.table import MaskedColumn
+from astropy.time import Time
 from astropy.utils.masked import Masked
 from helpers import bell, rms
 from numpy.testing import assert_allclose, assert_array_equal
@@ -172,6 +173,7 @@ def test_quantised_counts(fitter, rng, noise):
         ({"x": [], "y": []}, ValueError, "0 of 0"),
         ({"y": np.ones(200) * 1j}, TypeError, "real numbers"),
         ({"x": ["a"] * 200}, TypeError, "x must be"),
+        ({"x": Time(59000 + np.arange(200), format="mjd")}, TypeError, r"x - x\[0\]"),
         ({"y": None}, TypeError, "y is None"),
         ({"z": np.ones(200)}, ValueError, "weights=w"),
         ({"model": models.Planar2D()}, ValueError, "x, y, z"),

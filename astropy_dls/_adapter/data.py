@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from astropy import units as u
+from astropy.time import TimeBase
 
 from .._method.problems.design import Array
 from .._method.problems.sample import Sample
@@ -71,6 +72,8 @@ def as_floats(values: Any, name: str) -> tuple[Array, Unit]:
     """Any kind of array as float64, with NaN where it is masked, and its unit."""
     if values is None:
         raise TypeError(f"{name} is None; pass an array of numbers")
+    if isinstance(values, TimeBase):  # a model has no place for an epoch
+        raise TypeError(f'{name} is a time; give numbers, as ({name} - {name}[0]).to("d") does')
     if isinstance(values, list | tuple) and any(hasattr(v, "unit") for v in values[:1]):
         values = u.Quantity(values)
     unit, mask = getattr(values, "unit", None), getattr(values, "mask", None)
