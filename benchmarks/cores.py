@@ -100,7 +100,7 @@ def cores(folder):
     compare(f"the command, {len(files)} files", lambda part: run(files[part]), halves, ways)
 
     # Last, as nothing is forked once a client has started its threads.
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         calls = [lambda s=s: library(slice(None), s) for s in (None, client)]
         serial, seconds = timing.best_times(*calls, repeat=2)

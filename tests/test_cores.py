@@ -44,7 +44,7 @@ def test_workers_write_and_say_the_same(files, capsys, request, monkeypatch, whe
     option = ["--jobs", "2"]
     if where == "cluster":
         cluster = pytest.importorskip("distributed").LocalCluster(
-            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         )
         request.addfinalizer(cluster.close)
         option = ["--scheduler", cluster.scheduler_address]

@@ -52,7 +52,9 @@ def test_b_splines(rng, degree, count, ordered):
 
     x, y = np.cumsum(rng.uniform(0.1, 1, degree + 1 + count)), rng.normal(size=degree + 1 + count)
     between = (x[1:] + x[:-1]) / 2
-    assert_allclose(_through(x, y, degree)(between), make_interp_spline(x, y, degree)(between))
+    spline = _through(x, y, degree)
+    knots = None if degree % 2 else spline.knots  # SciPy 1.14 places none for an even degree
+    assert_allclose(spline(between), make_interp_spline(x, y, degree, knots)(between))
 
 
 @given(rng=rngs, m=st.integers(1, 15), more=st.integers(20, 1500))

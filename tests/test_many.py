@@ -123,7 +123,7 @@ def test_schedulers_give_the_same_numbers(cube, monkeypatch, capsys, request, sc
             processes=False,
             host="127.0.0.1",
             protocol="tcp://",
-            dashboard_address=None,
+            dashboard_address="127.0.0.1:0",
         )
         request.addfinalizer(cluster.close)
         scheduler = distributed.Client(cluster)

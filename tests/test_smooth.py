@@ -361,6 +361,7 @@ def test_the_chosen_scale_goes_with_the_waves(rng):
     assert 50 * u.AA < quick < np.pi * 60 * u.AA < slow
 
 
+@pytest.mark.filterwarnings("ignore:Physical type may be")  # specutils 2.0, on any velocity axis
 def test_a_narrow_band_has_only_lines(rng):
     v = np.linspace(2, 8, 80)
     with warnings.catch_warnings(action="ignore"):
