@@ -4,6 +4,7 @@ from itertools import groupby, pairwise, product
 
 import numpy as np
 import pytest
+from astropy.utils import minversion
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -53,7 +54,8 @@ def test_b_splines(rng, degree, count, ordered):
     x, y = np.cumsum(rng.uniform(0.1, 1, degree + 1 + count)), rng.normal(size=degree + 1 + count)
     between = (x[1:] + x[:-1]) / 2
     spline = _through(x, y, degree)
-    knots = None if degree % 2 else spline.knots  # SciPy 1.14 places none for an even degree
+    # SciPy 1.14 places no knots for an even degree.
+    knots = None if degree % 2 or minversion("scipy", "1.15") else spline.knots
     assert_allclose(spline(between), make_interp_spline(x, y, degree, knots)(between))
 
 
