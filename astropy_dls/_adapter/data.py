@@ -73,7 +73,7 @@ def as_floats(values: Any, name: str) -> tuple[Array, Unit]:
     if values is None:
         raise TypeError(f"{name} is None; pass an array of numbers")
     if isinstance(values, TimeBase):  # a model has no place for an epoch
-        raise TypeError(f'{name} is a time; give numbers, as ({name} - {name}[0]).to("d") does')
+        raise TypeError(f'{name} is a time; give numbers, as (x - x[0]).to("d") does')
     if isinstance(values, list | tuple) and any(hasattr(v, "unit") for v in values[:1]):
         values = u.Quantity(values)
     unit, mask = getattr(values, "unit", None), getattr(values, "mask", None)
