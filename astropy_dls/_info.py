@@ -1,5 +1,6 @@
 """The results that the fitters leave in ``fit_info``."""
 
+import copyreg
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -19,8 +20,11 @@ _PER_POINT = {"shaped like": "the data"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FitInfo(Mapping[str, Any]):
-    """What every fitter reports. Fields read as attributes and as keys."""
+class FitInfo(Mapping[str, Any], dict):  # type: ignore[metaclass]
+    """What every fitter reports. Fields read as attributes and as keys.
+
+    It is a `dict` in type only, as photutils reads the residuals of nothing else.
+    """
 
     mask: Array = field(metadata=_PER_POINT)
     outliers: Array = field(metadata=_PER_POINT)
@@ -31,8 +35,18 @@ class FitInfo(Mapping[str, Any]):
     _root: Array  # of the covariance; it keeps digits that param_cov has lost
     _noise: Any  # the sigma of the good points
     members: tuple[Self, ...] = ()
+    fvec: Any = field(default=None, metadata=_PER_POINT)
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # a Mapping's would compare arrays
+    __ne__ = object.__ne__
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("fit_info cannot be changed; make a copy with dict(fit_info)")
+
+    __setitem__ = __delitem__ = __ior__ = update = setdefault = pop = popitem = clear = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copyreg.__newobj__, (type(self),), vars(self)  # type: ignore[attr-defined]
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -60,7 +74,7 @@ class FitInfo(Mapping[str, Any]):
             f"{np.sum(self.outliers)} rejected"
         ]
         for name in self:
-            value = getattr(self, name) if name != "subsets" else ()
+            value = getattr(self, name) if name not in ("subsets", "fvec") else ()
             if isinstance(value, bool | str):
                 lines.append(f"{name}: {value}")
             elif not isinstance(value, tuple) and np.ndim(value) == 0:
@@ -71,6 +85,7 @@ class FitInfo(Mapping[str, Any]):
 
     def _slim(self) -> None:
         """Let go of what is too large to keep for each of many spectra."""
+        vars(self)["fvec"] = None
 
     @classmethod
     def _stacked(cls, members: Sequence[Self], axis: int) -> Self:
@@ -104,6 +119,9 @@ class DLSFitInfo(FitInfo):
         The sum of the squared, weighted residuals of the points used.
     param_cov : `~numpy.ndarray`
         Covariance of the free parameters. NaN for those that were held or are degenerate.
+    fvec : `~numpy.ndarray`
+        Model minus data, times any weights, as from `~astropy.modeling.fitting.LevMarLSQFitter`.
+        Rejected points are included, and unusable ones are NaN. It is not kept for many spectra.
     best : int
         The row of `subsets` that was chosen.
     rescued : bool
@@ -130,6 +148,7 @@ class DLSFitInfo(FitInfo):
             yield "subsets"
 
     def _slim(self) -> None:
+        super()._slim()
         vars(self)["_history"] = None
 
     @cached_property
@@ -181,7 +200,7 @@ class MEstimatorFitInfo(FitInfo):
 
     Attributes
     ----------
-    mask, outliers, param_cov, converged, message, members
+    mask, outliers, param_cov, fvec, converged, message, members
         As in `DLSFitInfo`. A point counts as rejected if its weight has fallen below 1e-6, which
         only ``"bisquare"``, ``"welsch"`` and ``"cauchy"`` can do.
     weights : `~numpy.ndarray`

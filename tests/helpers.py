@@ -10,6 +10,11 @@ FIGURE_3 = np.arange(1.0, 12), np.array([1, 2.1, 3.1, 3.9, 4.8, 7.5, 6.85, 6.5, 
 may_doubt = pytest.mark.filterwarnings("ignore::astropy_dls.DLSWarning")
 
 
+def missed(figure):
+    """Marks a target that is not reached yet, with the figure that is."""
+    return pytest.mark.xfail(reason=figure, raises=AssertionError)
+
+
 class PlainLinear(LinearLSQFitter):
     """Not one of astropy's own classes, so it is called for every subset."""
 

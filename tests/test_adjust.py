@@ -268,3 +268,43 @@ def test_a_spectrum_outside_the_window_can_be_stepped_over(desktop):
     spectra = SpectrumList([star(), star(6000, 7000)])
     result = fit_continuum(spectra, window=[6000, 7000] * u.AA).adjust()
     assert result.converged.tolist() == [False, True]
+
+
+def place_and_drag_points(hand):
+    def spot(x, flux):
+        return hand.panel.transData.transform((x, flux))
+
+    hand.key("i")
+    for x, flux in (4200, 10.5), (4500, 10), (4900, 9.3):
+        hand.stroke(spot(x, flux), spot(x, flux))
+    hand.stroke(spot(4200, 10.5), spot(4300, 10.2))
+    hand.stroke(spot(4500, 10), spot(4500, 10), 3)
+    hand.use("Lines")
+
+
+def test_points_and_lines(desktop, capsys):
+    spectrum = star()
+    desktop(place_and_drag_points)
+    result = fit_continuum(spectrum, lines="emission").adjust()
+    text = capsys.readouterr().out
+    assert "lines=" not in text
+    assert text.count("u.Jy") == 2
+    assert_allclose(result([4300, 4900] * u.AA).value, [10.2, 9.3], atol=0.02)
+    assert_array_equal(repeated(text, spectrum).continuum.flux, result.continuum.flux)
+
+
+def test_the_printed_command_has_points_and_lines(desktop, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    spectrum = star()
+    Table({"wavelength": u.Quantity(spectrum.spectral_axis), "flux": spectrum.flux}).write("a.ecsv")
+    desktop(place_and_drag_points)
+    assert main(["a.ecsv", "-o", "b.ecsv", "--interactive"]) == 0
+    command = shlex.split(capsys.readouterr().out.splitlines()[0])
+    assert command.count("--point") == 2
+    assert command[command.index("--lines") + 1] == "absorption"
+    first = Table.read("b.ecsv")
+    assert np.interp(4300, first["spectral_axis"], first["continuum"]) == pytest.approx(
+        10.2, abs=0.02
+    )
+    assert main(command[1:]) == 0
+    assert_array_equal(Table.read("b.ecsv")["continuum"], first["continuum"])

@@ -42,7 +42,9 @@ def test_tables(ramp, name):
     assert main(["a.txt", "-o", name]) == 0
     table = Table.read(name, format="fits" if "FITS" in name else None)
     assert table.colnames == [*COLUMNS, "continuum_error", "normalized_error"]
-    assert_allclose(table["normalized_error"], 0.02 / ramp[2], rtol=0.15)
+    expected = np.hypot(0.02, table["continuum_error"].value * table["normalized"].value) / ramp[2]
+    assert_allclose(table["normalized_error"], expected, rtol=0.15)
+    assert np.median(table["continuum_error"]) < 0.005
     assert_allclose(table["continuum"], ramp[2], atol=0.01)
     assert_allclose(table["normalized"], ramp[1] / table["continuum"].value)
     assert str(table["mask"][20]) == "True"

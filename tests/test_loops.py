@@ -1,41 +1,34 @@
 """The compiled loops against NumPy, SciPy, or the same thing written out slowly."""
 
-from itertools import groupby, pairwise, product
-
 import numpy as np
-import pytest
 from astropy.utils import minversion
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage
+from scipy import ndimage, special
 from scipy.interpolate import BSpline, make_interp_spline
 
 from astropy_dls._method.problems import _sums
 from astropy_dls._method.problems.design import Design
 from astropy_dls._method.problems.splines import all_knots, spline_design
 from astropy_dls._method.refinement import _runs
-from astropy_dls._smooth import _loops, summaries
-from astropy_dls._smooth.cells import Cells
-from astropy_dls._smooth.chain import Chain
-from astropy_dls._smooth.spline import _through
+from astropy_dls._spline import filters
+from astropy_dls._spline._kernel import cell_levels, silu, whittaker
+from astropy_dls._spline.bspline import through
 
 rngs = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
 
-@given(rng=rngs, n=st.integers(1, 60), size=st.integers(1, 90))
-def test_windows(rng, n, size):
-    values = rng.normal(size=(2, 3, n)).round(1)  # with ties
+@given(rng=rngs, n=st.integers(1, 60), sigma=st.sampled_from([1.0, 3.0, 40.0]))
+def test_filters(rng, n, sigma):
+    values = rng.normal(size=n).round(1)  # with ties
     assert_allclose(
-        summaries.box_mean(values, size), ndimage.uniform_filter1d(values, size), atol=1e-13
+        filters.blur(values, sigma), ndimage.gaussian_filter1d(values, sigma), atol=1e-13
     )
-    for level_ends, mode in (False, "symmetric"), (True, "edge"):
-        padded = np.pad(values[0, 0], (size // 2, (size - 1) // 2), mode)
-        expected = np.median(np.lib.stride_tricks.sliding_window_view(padded, size), axis=1)
-        assert_array_equal(summaries.running_median(values[0, 0], size, level_ends), expected)
-    for share in 0, 0.16, 0.5, 0.9, 1:
-        expected = np.quantile(values[0, 0], share)
-        assert summaries.quantile(values[0, 0], share) == pytest.approx(expected)
+    assert filters.median(values) == np.median(values)
+    assert_array_equal(filters.extended(values, 2, 5), np.pad(values, (2, 5), "edge"))
+    parts = ndimage.find_objects(ndimage.label(values > 0)[0])
+    assert filters.runs(values > 0).tolist() == [[part.start, part.stop] for (part,) in parts]
 
 
 @given(rng=rngs, degree=st.integers(1, 5), count=st.integers(0, 9), ordered=st.booleans())
@@ -53,7 +46,7 @@ def test_b_splines(rng, degree, count, ordered):
 
     x, y = np.cumsum(rng.uniform(0.1, 1, degree + 1 + count)), rng.normal(size=degree + 1 + count)
     between = (x[1:] + x[:-1]) / 2
-    spline = _through(x, y, degree)
+    spline = through(x, y, degree)
     # SciPy 1.14 places no knots for an even degree.
     knots = None if degree % 2 or minversion("scipy", "1.15") else spline.knots
     assert_allclose(spline(between), make_interp_spline(x, y, degree, knots)(between))
@@ -88,57 +81,54 @@ def test_flags(rng, n, levels):
     assert_array_equal(_runs.flag(z, 3, 2, 3.5, variances), expected)
 
 
-def walk_slowly(chain, y, w, freedoms, held, widest, above, below, rounds):
-    used = w
-    for freedom in freedoms:
-        for turn in range(rounds):
-            curve = chain.given(y, used).smooth(freedom)[0]
-            z, wanted = (y - curve) * np.sqrt(w), w.copy()
-            sides = np.sign(z) * (np.abs(z) >= 0.5) * ~held
-            for side, run in groupby(np.flatnonzero(w), sides.take):
-                run = list(run)
-                off, size = np.abs(y - curve)[run], np.abs(z[run])
-                clear = max(size.max(), size.sum() / np.sqrt(len(run))) > 3
-                narrow = len(run) <= (above if side > 0 else below)
-                if side and clear and narrow and off.sum() / off.max() <= widest:
-                    wanted[run] = 0
-            if turn < rounds - 1:
-                used = wanted
-        yield curve, chain.given(y, used).costs(freedom[None])[0], used < w
+@given(rng=rngs, n=st.integers(4, 40), stiff=st.sampled_from([1e-2, 1, 1e6, 1e13]))
+def test_whittakers_smoother(rng, n, stiff):
+    levels, weights = rng.normal(size=n), 10 ** rng.uniform(-3, 2, n)
+    second, third = (stiff * rng.random(n - k) * (rng.random(n - k) < 0.9) for k in (2, 3))
+    terms = (weights, 0), (second, 2), (third, 3)
+    rows = np.vstack([np.sqrt(w)[:, None] * np.diff(np.eye(n), k, axis=0) for w, k in terms])
+    target = np.r_[np.sqrt(weights) * levels, np.zeros(2 * n - 5)]
+    (curve,), (factor,) = whittaker(*(a[None] for a in (levels, weights, second, third)))
+    assert_allclose(curve, np.linalg.lstsq(rows, target)[0], atol=1e-5)
+    lower = np.eye(n) + sum(np.diag(factor[:-k, k], -k) for k in (1, 2, 3))
+    assert_allclose(lower * factor[:, 0] @ lower.T, rows.T @ rows, atol=1e-12 * (stiff + 100))
 
 
-@given(rng=rngs, count=st.integers(1, 4), widest=st.sampled_from([3, np.inf]))
-def test_walks_side_by_side_are_as_each_alone(rng, count, widest):
-    t = np.linspace(0, 60, 240)
-    chain = Chain(Cells(t, 60, np.empty(0), np.empty(0, int)))
-    nodes, n = chain.cells.nodes, len(chain.cells)
-    lines = rng.normal(0, 9, (5, 1)) * np.exp(-(((nodes - rng.uniform(0, 60, (5, 1))) / 2) ** 2))
-    y, w = lines.sum(axis=0) + rng.normal(size=n), rng.uniform(0.5, 2, n) * (rng.random(n) < 0.9)
-    held, freedoms = rng.random(n) < 0.05, np.outer([1, 1e-2, 1e-4], chain.step)
-    walks = [(2, 2, 1), (2, n, 2), (n, 2, 2), (n, n, 1)][:count]
-    rules = np.array([np.sqrt(w), np.where(held, np.inf, 0.5), np.full(n, 1 / widest)])
-    curves, costs, rejected = chain.given(y, w).stiffen(freedoms, walks, w, rules, 3, 4)
-
-    expected = []
-    for above, below, ways in walks:
-        ladder = [*freedoms, *freedoms[::-1]][: 3 * ways]
-        found = list(walk_slowly(chain, y, w, ladder, held, widest, above, below, 4))
-        expected += found[:3] + found[:2:-1]
-    found = curves.reshape(-1, n), costs.sum(axis=-1).ravel(), rejected.reshape(-1, n)
-    for ours, theirs in zip(found, zip(*expected, strict=True), strict=True):
-        assert_allclose(ours, theirs)
+def dense_level_slowly(values, lean):
+    """For unit noise, and values that differ."""
+    left, found = sorted(values), []
+    while left:
+        apart, size = np.array(left) - np.mean(left), len(left) / len(values)
+        width = np.max(apart**2)
+        density = (apart @ apart / len(values) + size / 3) / (width + 1) / (1 + width / 9)
+        found.append((np.mean(left), size, density**6))
+        low, high = -lean * apart[0], apart[-1]
+        left = left[int(low > high - 1e-6) : len(left) - int(high > low - 1e-6)]
+    levels, sizes, weights = np.transpose(found)
+    return np.average([levels, sizes], axis=1, weights=weights)
 
 
-def test_the_cheapest_ways_by_trying_all(rng):
-    costs, closed = rng.uniform(0, 3, (3, 3, 4)), np.zeros((3, 3, 4), np.uint8)
-    closed[2, :, 1] = 1  # no way goes over between the second node and the third
-    toll, expected = rng.uniform(0, 1, 3), np.full(costs.shape, np.inf)
-    for way in product(product([0, 2], range(3)), repeat=4):
-        total = sum(costs[row, degree, i] for i, (row, degree) in enumerate(way))
-        for i, (a, b) in enumerate(pairwise(way)):
-            total += toll[i] * abs(a[1] - b[1]) + (0 if a[0] == b[0] else np.inf if i == 1 else 0.4)
-        for i, (row, degree) in enumerate(way):
-            expected[row, degree, i] = min(expected[row, degree, i], total)
-    through = np.full(costs.shape, np.inf)
-    _loops.cheapest(costs, closed, np.array([0, 2], np.intp), toll, 0.4, through)
-    assert_allclose(through, expected)
+@given(rng=rngs, size=st.sampled_from([20, 40, 100]), spike=st.sampled_from([0, 30, 1e12]))
+def test_the_levels_of_cells(rng, size, spike):
+    t, slope = (np.arange(3 * size) + 0.5) / size, rng.normal(size=3)
+    rest = rng.normal(size=(3, size)) - rng.exponential(5, (3, size)) * (rng.random(size) < 0.4)
+    rest[:, 0] += spike
+    values = (rest + slope[:, None] * (t[:size] - 0.5)).ravel()
+    found = cell_levels(t, 0 * t + 0.5 / size, values, 0 * t + 1, slope, np.ones(3))
+    for cell, row in zip(found.T, rest, strict=True):
+        bands = np.split(np.sort(row), np.array([2, 7, 13, 18]) * size // 20)
+        assert_allclose(cell[:6], [*map(np.mean, bands), row.mean()], atol=1e-12 * (1 + spike))
+        expected = np.transpose([dense_level_slowly(row, lean) for lean in (1, 3, 1 / 3)])
+        assert_allclose(cell[6:], [*expected.ravel(), size], atol=1e-8)
+
+
+@given(rng=rngs, n=st.integers(2, 60))
+def test_cells_share_the_pixels_at_their_edges(rng, n):
+    t, values, weights = (np.arange(n) + 0.5) * 7 / n, rng.normal(size=n), rng.uniform(0.1, 1, n)
+    found = cell_levels(t, 0 * t + 3.5 / n, values, weights, np.zeros(7), np.ones(7))
+    assert_allclose([found[12].sum(), found[5] @ found[12]], [weights.sum(), values @ weights])
+
+
+def test_the_activation():
+    x = np.r_[np.linspace(-40, 40, 1001), -300, 1e4].astype(np.float32)
+    assert_allclose(silu(x), x * special.expit(x), rtol=2e-6, atol=2e-6)

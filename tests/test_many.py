@@ -168,3 +168,12 @@ def test_sources_among_sky(rng):
     assert np.sqrt(np.mean((result.continuum.data - truth) ** 2, axis=1)).max() < 0.01
     assert_allclose(result(x * u.AA), result.continuum.flux)
     assert_allclose(result[14].continuum.flux, result.continuum.flux[14])
+
+
+def test_a_bug_is_not_blamed_on_the_spectra():
+    @models.custom_model
+    def broken(x, level=1.0):
+        return level * np.ones(len(x)) + np.zeros(7)
+
+    with pytest.raises(ValueError, match="broadcast"):
+        fit_continuum(Spectrum(np.ones((3, 50)) * u.Jy, np.arange(1, 51) * u.AA), broken())

@@ -84,6 +84,8 @@ def test_rejected_stretches_breaks_and_the_band_are_drawn():
     band = named(panel.collections, "±1 sigma")[0].get_paths()[0].vertices
     top = result.continuum.flux.value + result.continuum.uncertainty.array
     assert_allclose(band[:, 1].max(), top.max())
+    x, height = named(panel.collections, "weight")[0].get_paths()[0].vertices.T
+    assert height[np.abs(x - 4200) < 4].max() < 0.05 * height[np.abs(x - 4350) < 50].max()
 
 
 def test_doubtful_stretches_are_shaded_and_explained():

@@ -1,15 +1,16 @@
-"""What users pickled with version 0.1.0 opens whole, though it names private modules."""
+"""What users pickled with earlier releases opens whole, though it names private modules."""
 
 import json
 import pickle
+import sys
 
 import numpy as np
 import pytest
 from astropy import units as u
 from astropy.table import Table
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from astropy_dls import DLSFitInfo, standard_error
+from astropy_dls import ContinuumResult, DLSFitInfo, standard_error
 
 FITTED = "chebyshev", "spline", "power_law", "black_body", "compound", "m_estimator"
 CONTINUA = "continuum", "held_level", "wavy"
@@ -27,6 +28,9 @@ PICKLED_NAMES = {
     "_method.design": ["Design"],
     "_method.peel_fast": ["_tail"],
     "_method.problem": ["Anchor"],
+    "_smooth.doubt": ["Doubt"],
+    "_smooth.points": ["Controls"],
+    "_smooth.spline": ["Spline"],
     "_warnings": ["DLSWarning"],
 }
 
@@ -40,6 +44,7 @@ def stored(reference):
 
 @pytest.mark.parametrize("module", PICKLED_NAMES)
 def test_pickle_finds_every_name(module):
+    assert ContinuumResult.__module__ in sys.modules  # its pickles name it before any other
     for name in PICKLED_NAMES[module]:
         assert pickle.loads(f"castropy_dls.{module}\n{name}\n.".encode()).__name__ == name
 
@@ -65,3 +70,31 @@ def test_a_stored_fitter_fits_again(reference, stored, name):
     again = fitter(model, table["spectral_axis"].quantity, table["flux"].quantity)
     error = standard_error(model, info, 5000 * u.AA)
     assert abs(again(5000 * u.AA) - expected["at_5000"] * u.Jy) < error
+
+
+@pytest.mark.parametrize("name", ["default", "controls", "model", "many", "orders"])
+def test_a_stored_continuum_keeps_its_numbers(reference, name):
+    folder = reference / "released" / "22f0458"
+    result = pickle.loads((folder / "continua.pickle").read_bytes())[name]
+    assert isinstance(result, ContinuumResult)
+    for kind, total in json.loads((folder / "continua.json").read_text())[name].items():
+        made = getattr(result, kind)
+        parts = made if isinstance(made, list) else [made]
+        assert sum(np.nansum(part.flux.value) for part in parts) == pytest.approx(total, rel=1e-12)
+    one = result[1] if name in ("many", "orders") else result
+    if one is not result:
+        assert_array_equal(one.continuum.flux, result.continuum[1].flux)
+        assert_array_equal(one.mask, result.mask[1])
+    assert one.fit_info.subsets["size"][one.fit_info.best] == one.fit_info.n_close
+    assert_allclose(one.model(one.continuum.spectral_axis), one.continuum.flux)
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.close(one.plot())
+
+
+def test_stored_fits_of_the_second_format(reference):
+    folder = reference / "released" / "22f0458"
+    fits = pickle.loads((folder / "fits.pickle").read_bytes())
+    for name, expected in json.loads((folder / "fits.json").read_text()).items():
+        model, info, _ = fits[name]
+        assert_allclose(model(5000 * u.AA).value, expected["at_5000"], rtol=1e-12)
+        assert info.mask.sum() == expected["masked"]

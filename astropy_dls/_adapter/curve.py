@@ -16,6 +16,7 @@ from .._method.problems.design import Array, Design
 from .._method.problems.nonlinear import CurveProblem
 from .._method.problems.orthogonal import OrthogonalProblem
 from .._method.problems.problem import Engine, Problem
+from .._warnings import UnfittableError
 from . import astropy_private as private
 from .data import Axes, Data
 from .form import Form
@@ -155,7 +156,7 @@ class CurveForm(Form):
             np.isfinite(problem.residuals(start * f)) for f in (1, 1 + 1e-9, 1 - 1e-9)
         )
         if (bad := ~(at & (above | below))).any():
-            raise ValueError(
+            raise UnfittableError(
                 f"the model is not finite at {bad.sum()} points, the first at x = "
                 f"{data.axes.inputs[0][bad][0]:g}; mask them or change the model's first guess"
             )

@@ -15,6 +15,7 @@ from astropy.modeling.spline import SplineExactKnotsFitter
 
 from .._method.problems.design import Array
 from .._method.problems.problem import Fit, Problem, solve_directly
+from .._warnings import UnfittableError
 from .stand_in import StandIn, stand_in
 
 _UNBOUNDED = (fitting.LevMarLSQFitter, fitting.LMLSQFitter)  # these can only clip at a bound
@@ -146,7 +147,7 @@ class AstropyEngine:
             warnings.simplefilter("always")
             found = np.array(fitter(model, model.index(), target, **options).parameters)
         if not np.isfinite(found).all():
-            raise ValueError("the engine gave parameters that are not finite")
+            raise UnfittableError("the engine gave parameters that are not finite")
         failure = ""
         for warning in caught:
             if any(word in str(warning.message).lower() for word in _FAILURES):

@@ -9,9 +9,8 @@ from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
 from .._method.problems.splines import all_knots, place_knots
-from .._method.stages import finish
-from .._smooth.fit import fit_smooth
-from .._smooth.points import Controls
+from .._spline.fit import fit_smooth
+from .._spline.grid import Controls
 from . import astropy_private as private
 from .bind import copy_model
 from .data import Axes, Data, as_floats
@@ -46,7 +45,7 @@ def set_knots(model: Model, data: Data, interior: Any = None, equivalencies: Any
                     f"x has too few distinct values for {len(spline.t_interior)} knots"
                 )
         else:
-            knots = finish(fit_smooth(seen.sample, (low, high), Controls(), degree)).knots(x)
+            knots = fit_smooth(seen.sample, (low, high), Controls(), degree).knots(x)
         spline.tck = knots, np.zeros(len(knots)), degree
         spline.user_knots = True
     private.relink(model)

@@ -44,6 +44,13 @@ class Measure(NamedTuple):
         return u.Quantity(self.values, self.unit or unit)
 
 
+class Point(NamedTuple):
+    """A place and the continuum's flux there."""
+
+    place: Measure
+    flux: Measure
+
+
 def parse(argv: Sequence[str] | None) -> tuple[argparse.Namespace, list[Task]]:
     """The options, and a task for each file. A mistake ends the program."""
     parser = _parser()
@@ -68,6 +75,9 @@ def fit_options(args: argparse.Namespace, unit: u.UnitBase) -> dict[str, Any]:
     for name in "window", "exclude_regions", "anchors", "breaks":
         given = getattr(args, name)
         options[name] = given and [measure.on(unit) for measure in given if measure]
+    options["points"] = args.points and [
+        (place.on(unit), flux.values * (flux.unit or 1)) for place, flux in args.points
+    ]
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -90,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--merge", action="store_true", help="write one normalised spectrum from all orders")
     add("--overwrite", action="store_true", help="replace output files that exist")
     add = parser.add_argument_group(
-        "fit", "A number without a unit is in the file's. Ranges and breaks can be repeated."
+        "fit", "A number without a unit is in the file's. Ranges, breaks and points may repeat."
     ).add_argument
     add("--model", type=_model_name, default="auto", help="auto (the default), powerlaw, "
         "blackbody, chebyshev:DEGREE, legendre:DEGREE, polynomial:DEGREE or spline:KNOTS")
@@ -105,6 +115,8 @@ def _parser() -> argparse.ArgumentParser:
         help="bridge features narrower than this, such as 20nm, 300km/s or 50pix")
     add("--break", dest="breaks", type=_break, action="append", metavar="PLACE",
         help="the continuum may jump here; 'none' allows no jump")
+    add("--point", dest="points", type=_point, action="append", metavar="PLACE=FLUX",
+        help="the continuum passes through this, such as 5000=1.2 or 500nm=3mJy")
     add("--orders", action=argparse.BooleanOptionalAction,
         help="whether the spectra are echelle orders, to fit together; by default from their axes")
     add("--interactive", action="store_true",
@@ -127,7 +139,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _check(args: argparse.Namespace) -> None:
-    shaping = args.scale or args.breaks or args.anchors
+    shaping = args.scale or args.breaks or args.anchors or args.points
     for wrong, message in [
         (args.plot and not find_spec("matplotlib"),
          "--plot needs matplotlib; install it with: pip install matplotlib"),
@@ -143,7 +155,7 @@ def _check(args: argparse.Namespace) -> None:
         (args.breaks and None in args.breaks and any(args.breaks),
          "--break none contradicts the other --break"),
         (shaping and args.model != "auto",
-         "--scale, --break and --anchor shape the default continuum; leave out --model"),
+         "--scale, --break, --anchor and --point shape the default continuum; leave out --model"),
     ]:  # fmt: skip
         if wrong:
             raise ValueError(message)
@@ -189,6 +201,14 @@ def _scale(text: str) -> Measure:
 
 def _break(text: str) -> Measure | None:
     return None if text.lower() == "none" else _measure(text, 1, "3646, 364.6nm or none")
+
+
+def _point(text: str) -> Point:
+    try:
+        place, flux = (_measure(part, 1, "") for part in text.split("="))
+    except (argparse.ArgumentTypeError, ValueError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 5000=1.2 or 500nm=3mJy") from None
+    return Point(place, flux)
 
 
 def _count(text: str) -> int:

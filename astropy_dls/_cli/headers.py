@@ -105,6 +105,8 @@ def _history(spectrum: Spectrum, origin: Origin, args: Namespace) -> list[str]:
     for name, value in (
         fit_options(args, spectrum.spectral_axis.unit) | {"model": args.model}
     ).items():
+        if name == "points":
+            value = [f"{place} = {flux}" for place, flux in value]
         text = ", ".join(map(str, value)) or "none" if isinstance(value, list) else value
         lines.append(f"  {name}: {text}")
     noise = origin.error or "the scatter about the continuum"

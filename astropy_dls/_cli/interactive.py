@@ -10,10 +10,11 @@ from astropy import units as u
 
 from .._continuum.adjust import Refits
 from .._continuum.fit import fit_continuum
+from .._continuum.rows import Rows
 from .._pictures.display import NoDisplay, in_notebook, wait_for
 from .._pictures.editor import Editor, Marks
 from .._pictures.window import Window
-from .arguments import Measure, Task, _parser
+from .arguments import Measure, Point, Task, _parser
 from .products import fit
 from .run import Report, Workers, explain, read, run_file
 
@@ -32,22 +33,25 @@ def run_by_hand(task: Task, draft: Task, args: Namespace, workers: Workers) -> R
     try:
         wait_for(Window(editor, Path(task.name).name, args.subtract).figure)
     finally:  # Also on Ctrl-C.
-        args = _amended(args, editor.marks, result._jobs[0].rows.axis.unit)
+        args = _amended(args, editor.marks, result._jobs[0].rows)
         print(_command(task, args), flush=True)
     return run_file(draft, args, workers)
 
 
-def _amended(args: Namespace, marks: Marks, unit: u.UnitBase) -> Namespace:
-    def measure(mark: Any) -> Measure | None:
+def _amended(args: Namespace, marks: Marks, rows: Rows) -> Namespace:
+    def measure(mark: Any, unit: u.UnitBase = rows.axis.unit) -> Measure:
         mark = u.Quantity(mark)
         values = mark.value.item() if mark.isscalar else tuple(mark.value.tolist())
-        return Measure(values, None if mark.unit == unit else mark.unit)
+        return Measure(values, None if mark.unit in (unit, u.one) else mark.unit)
 
-    changes = {
+    breaks: list[Any] = [measure(place) for place in marks.breaks or ()] or [None]
+    changes: dict[str, Any] = {
         "exclude_regions": list(map(measure, marks.exclude_regions)) or None,
         "anchors": list(map(measure, marks.anchors)) or None,
-        "breaks": None if marks.breaks is None else list(map(measure, marks.breaks)) or [None],
+        "breaks": None if marks.breaks is None else breaks,
         "scale": None if marks.scale is None else measure(marks.scale),
+        "points": [Point(measure(x), measure(flux, rows.unit)) for x, flux in marks.points] or None,
+        "lines": marks.lines,
     }
     return Namespace(**vars(args) | changes)
 
@@ -78,6 +82,8 @@ def _command(task: Task, args: Namespace) -> str:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, Point):
+        return "=".join(map(_text, value))
     if not isinstance(value, Measure):
         return "none" if value is None else str(value)
     numbers = value.values if isinstance(value.values, tuple) else [value.values]

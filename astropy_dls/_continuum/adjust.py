@@ -16,7 +16,7 @@ from .._pictures.editor import Editor, Marks
 from .._pictures.view import View
 from .._pictures.window import Window
 from .._warnings import DLSWarning
-from .controls import as_scale
+from .controls import as_points, as_scale, flux_in
 from .layout import single
 from .regions import _pairs, allowed_pixels, on_axis, within
 from .views import name_of, viewer
@@ -46,6 +46,8 @@ class Refits:
             if breaks is None
             else tuple(np.ravel(breaks) if hasattr(breaks, "unit") else breaks),
             None if scale is None else as_scale(scale),
+            as_points(call["points"]),
+            call["lines"],
         )
         self._whole = self.marks, result  # the last fit of all the spectra
         self._rows = [(job.rows, row) for job in result._jobs for row in range(len(job.rows))]
@@ -58,6 +60,8 @@ class Refits:
             "anchors": list(marks.anchors) or None,
             "breaks": None if marks.breaks is None else list(marks.breaks),
             "scale": marks.scale,
+            "points": list(marks.points) or None,
+            "lines": marks.lines,
         }
 
     def result(self, marks: Marks) -> Any:
@@ -82,6 +86,7 @@ class Refits:
         own = marks._replace(
             anchors=tuple(pair for pair in marks.anchors if within([axis], pair, "")[0].any()),
             breaks=breaks and tuple(b for b in breaks if ends[0] < self.place(b, number) < ends[1]),
+            points=tuple(p for p in marks.points if ends[0] <= self.place(p[0], number) <= ends[1]),
         )
         call = self.call(own) | {"orders": False}
         try:
@@ -105,7 +110,15 @@ class Refits:
         axis = self._spectrum(number).spectral_axis
         values = np.arange(len(axis)) if value.unit == u.pix else on_axis(axis, value.unit, "it")
         order = np.argsort(values)
+        beyond = [-np.inf, np.inf][:: 1 if axis.value[order[0]] < axis.value[order[-1]] else -1]
+        slack = 1e-9 * np.ptp(values)
+        if not values.min() - slack < value.value < values.max() + slack:
+            return beyond[int(value.value > values.max())]
         return float(np.interp(value.value, values[order], axis.value[order]))
+
+    def flux(self, point: tuple[u.Quantity, Any], number: int) -> float:
+        rows = self._rows[number][0]
+        return flux_in(point[1], rows.unit, self.place(point[0], number) * rows.axis.unit)
 
     def breaks_beyond(self, number: int) -> list[u.Quantity]:
         axis, found = self._rows[number][0].axis, np.ravel(self._result.breaks)
@@ -175,4 +188,4 @@ def _code(value: Any) -> str:
         return f"{number!r} * {unit}" if np.isfinite(number) else f"float('{number}') * {unit}"
     if isinstance(value, list | tuple):
         return ("[{}]" if isinstance(value, list) else "({})").format(", ".join(map(_code, value)))
-    return repr(value)
+    return repr(value.item() if isinstance(value, np.generic) else value)

@@ -5,7 +5,7 @@ import numpy as np
 from .._adapter.data import Data
 from .._method.problems.design import Array
 from .._method.problems.solution import Solution
-from .._smooth.noise import pixel_noise
+from .._spline.noise import pixel_noise
 
 _ZERO = 3  # a continuum within this many of its standard errors of zero is no divisor
 _BARE_END = 0.15  # of the pixels: an end with no data for longer than this is worth a warning

@@ -1,6 +1,6 @@
 """The user's controls on the default continuum, checked and put on each spectral axis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,27 +10,84 @@ from astropy.constants import c
 from scipy.ndimage import median_filter
 
 from .._method.problems.design import Array
-from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
+from .._spline.grid import FEWEST_POINTS, MOST_SCALES, Controls
 from .regions import on_axis, within
+from .rows import Rows
 
 # No continuum has a shape within so small a range, so it is straight unless told otherwise.
 _ONE_LINE = 100 * u.km / u.s
 
 
 def read_controls(
-    axes: Sequence[u.Quantity], side: int, scale: Any, breaks: Any, anchors: Any
+    axes: Sequence[u.Quantity],
+    groups: Sequence[Rows],
+    side: int,
+    scale: Any,
+    breaks: Any,
+    anchors: Any,
+    points: Any,
 ) -> list[Controls]:
     """The controls for each axis, with arrays in the order of its pixels."""
     scale = None if scale is None else as_scale(scale)
     widths = [None if scale is None else _widths(axis, scale) for axis in axes]
     places = [None] * len(axes) if breaks is None else _breaks(axes, breaks)
     known = [None] * len(axes) if anchors is None else within(axes, anchors, "anchors", strict=True)
-    untold = scale is None and anchors is None and not any(p is not None and p.size for p in places)
+    fixed = _points(axes, groups, as_points(points))
+    shaped = any(p is not None and p.size for p in [*places, *fixed])
+    untold = scale is None and anchors is None and not shaped
     held = [None if pixels is None or not pixels.any() else pixels for pixels in known]
     return [
-        Controls(side, width, place, pixels, untold and _narrow(axis))
-        for axis, width, place, pixels in zip(axes, widths, places, held, strict=True)
+        Controls(side, width, place, pixels, untold and _narrow(axis), pairs)
+        for axis, width, place, pixels, pairs in zip(axes, widths, places, held, fixed, strict=True)
     ]
+
+
+def as_points(points: Any) -> tuple[tuple[u.Quantity, Any], ...]:
+    """Pairs of a place and a flux. A flux that is a plain number is in the spectrum's unit."""
+
+    def is_pair(pair: Any) -> bool:
+        return (
+            isinstance(pair, list | tuple)
+            and len(pair) == 2
+            and getattr(pair[0], "isscalar", False)
+            and getattr(pair[1], "isscalar", isinstance(pair[1], Real))
+        )
+
+    if points is None or is_pair(points):
+        return () if points is None else (tuple(points),)
+    pairs = list(points) if isinstance(points, list | tuple | Iterator) else [points]
+    if not all(map(is_pair, pairs)):
+        raise TypeError(
+            "points must be pairs of a place and a flux, such as "
+            f"[(5000 * u.AA, 1.2 * u.Jy), (6000 * u.AA, 1.1 * u.Jy)], not {points!r}"
+        )
+    return tuple(map(tuple, pairs))
+
+
+def flux_in(flux: Any, unit: u.UnitBase, place: u.Quantity) -> float:
+    """A point's flux in the spectrum's unit. ``place`` is on the spectrum's axis."""
+    spectral = place.unit.is_equivalent(u.m, u.spectral())
+    try:
+        given = flux if isinstance(flux, u.Quantity) else flux * unit
+        return float(given.to_value(unit, u.spectral_density(place) if spectral else []))
+    except u.UnitsError:
+        raise u.UnitsError(
+            f"points has a flux in '{flux.unit}'; give it in that of the spectrum, '{unit}'"
+        ) from None
+
+
+def _points(
+    axes: Sequence[u.Quantity], groups: Sequence[Rows], points: Sequence[tuple[u.Quantity, Any]]
+) -> list[Any]:
+    found: list[dict[float, float]] = [{} for _ in axes]
+    for place, flux in points:
+        for number, x in _located(axes, place, "points", ends=True):
+            value = flux_in(flux, groups[number].unit, x * axes[number].unit)
+            if not np.isfinite(value):
+                raise ValueError(f"points has a flux of {flux} at {place:g}; give a finite one")
+            if found[number].setdefault(x, value) != value:
+                raise ValueError(f"points has two fluxes at {place:g}; leave one out")
+    return [np.transpose(sorted(pairs.items())) if pairs else None for pairs in found]
 
 
 def as_scale(scale: Any) -> u.Quantity:
@@ -87,21 +144,28 @@ def _breaks(axes: Sequence[u.Quantity], breaks: Any) -> list[Any]:
         raise TypeError(f"breaks must be Quantities, such as [3646, 5900] * u.AA, not {breaks!r}")
     found: list[list[float]] = [[] for _ in axes]
     for place in breaks:
-        count = sum(map(len, found))
-        for axis, places in zip(axes, found, strict=True):
-            pixels = place.unit == u.pix != axis.unit
-            values = np.arange(len(axis)) if pixels else on_axis(axis, place.unit, "breaks")
-            if values.min() < place.value < values.max():
-                order = np.argsort(values)
-                same = place.unit == axis.unit
-                places.append(
-                    place.value
-                    if same
-                    else np.interp(place.value, values[order], axis.value[order])
-                )
-        if count == sum(map(len, found)):
-            raise ValueError(
-                f"breaks has {place:g}, which is outside the spectrum "
-                f"({axes[0].min():.6g} to {axes[0].max():.6g}); leave it out, or check its unit"
-            )
+        for number, x in _located(axes, place, "breaks", ends=False):
+            found[number].append(x)
     return [np.unique(places) for places in found]
+
+
+def _located(
+    axes: Sequence[u.Quantity], place: u.Quantity, name: str, ends: bool
+) -> list[tuple[int, float]]:
+    """The axes on which a place lies, by number, and its value in the unit of each."""
+    found = []
+    for number, axis in enumerate(axes):
+        pixels = place.unit == u.pix != axis.unit
+        values = np.arange(len(axis)) if pixels else on_axis(axis, place.unit, name)
+        slack = ends * 1e-9 * np.ptp(values)  # for the rounding of a unit's conversion
+        if values.min() - slack < place.value < values.max() + slack:
+            order = np.argsort(values)
+            same = place.unit == axis.unit
+            x = place.value if same else np.interp(place.value, values[order], axis.value[order])
+            found.append((number, float(x)))
+    if not found:
+        raise ValueError(
+            f"{name} has {place:g}, which is outside the spectrum "
+            f"({axes[0].min():.6g} to {axes[0].max():.6g}); leave it out, or check its unit"
+        )
+    return found

@@ -10,8 +10,8 @@ from astropy.modeling.spline import Spline1D
 from .._adapter.bind import copy_model
 from .._fit.free_spline import fill
 from .._method.problems.design import Array
-from .._smooth.doubt import Doubt
-from .._smooth.spline import Spline
+from .._spline.bspline import Spline
+from .._spline.doubt import Doubt
 
 
 class GivenCurve(NamedTuple):
@@ -49,6 +49,7 @@ class FreeCurve(NamedTuple):
     scale: float
     breaks: Array
     doubts: list[Doubt]
+    weights: Array | None = None  # of each pixel's cell, from 0 to 1
 
     def model(self) -> Model:
         return fill(Spline1D(degree=self.spline.degree), self.spline, self.x_unit, self.unit)

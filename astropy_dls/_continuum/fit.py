@@ -16,7 +16,7 @@ from .._dls import DLSFitter
 from .._fit.call import _RobustFitter, check_choice
 from .._fit.free_spline import is_free
 from .._warnings import DLSWarning
-from .controls import read_controls
+from .controls import as_points, read_controls
 from .job import Job
 from .layout import leading_shape, split
 from .orders import fit_together, recognise
@@ -38,6 +38,7 @@ def fit_continuum(
     scale: Any = None,
     breaks: Any = None,
     anchors: Any = None,
+    points: Any = None,
     orders: bool | None = None,
     fitter: _RobustFitter | None = None,
     scheduler: Any = None,
@@ -51,8 +52,8 @@ def fit_continuum(
         Its units, mask and uncertainty are used. Without an uncertainty, noise that varies along
         the spectrum is estimated from the flux.
     model : `~astropy.modeling.Model`, optional
-        Any 1-D model. By default a cubic spline that is as flexible as the data call for, place
-        by place, and that may jump at gaps and steps.
+        Any 1-D model. By default a cubic spline through local DLS levels, which may jump at gaps
+        and steps. A small trained network weighs the levels and sets the stiffness.
     lines : {"both", "absorption", "emission"}, optional
         The kind of lines to expect.
     window, exclude_regions : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
@@ -67,6 +68,9 @@ def fit_continuum(
     anchors : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
         Regions that are known to be continuum. The default continuum passes through them within
         their noise, and only spikes in them are rejected.
+    points : list of (place, flux), optional
+        The default continuum passes through these, whatever the data say. A flux without a unit
+        is in the spectrum's. Anchors and points change nothing beyond a quarter of the range.
     orders : bool, optional
         Whether the spectra are consecutive echelle orders, to be fitted together. By default they
         are recognised from their axes. `ContinuumResult.merged` then joins them.
@@ -112,16 +116,17 @@ def fit_continuum(
         ]
     allowed = allowed_pixels(axes, window, exclude_regions)
     given = {"scale": scale, "breaks": breaks, "anchors": anchors}
+    given["points"] = list(as_points(points)) or None
     for name in (name for name, value in given.items() if value is not None):
         if model is not None and not is_free(model):
             raise ValueError(f"{name} shapes the default continuum; leave out the model, or {name}")
-        if name == "anchors" and not used._smoothing():
-            raise ValueError("anchors need the default fitter; leave out fitter, or anchors")
+        if name in ("anchors", "points") and not used._smoothing():
+            raise ValueError(f"{name} need the default fitter; leave out fitter, or {name}")
     side = used._options()["side"] if isinstance(used, DLSFitter) else 0
     jobs = [
         Job(rows, pixels, used, model, controls, alone, shared=len(rows) > 1)
         for rows, pixels, controls in zip(
-            groups, allowed, read_controls(axes, side, **given), strict=True
+            groups, allowed, read_controls(axes, groups, side, **given), strict=True
         )
     ]
     if anchors is not None and not any(
@@ -137,7 +142,7 @@ def fit_continuum(
         with np.errstate(all="ignore"):
             fit_together(jobs, fits, families)
     call = {"model": model, "lines": lines, "window": window, "exclude_regions": exclude_regions}
-    call |= given | {"orders": bool(families), "fitter": None if fitter is None else used}
+    call |= given | {"orders": bool(families), "fitter": fitter and _with_side(fitter, "both")}
     result = ContinuumResult(spectrum, jobs, fits, call, fit_continuum)
 
     if alone and fitter is not None:

@@ -17,15 +17,16 @@ from .._adapter.flat_ends import FlatEndedSpline1D
 from .._adapter.form import Form, LinearForm
 from .._adapter.knots import set_knots
 from .._fit.call import _RobustFitter
-from .._fit.free_spline import NAMED, explain, is_free, smooth_info
+from .._fit.free_spline import NAMED, explain, is_free, smooth_info, stored_noise, subsets_about
 from .._fit.steps import Solver, check_count, fit_data
 from .._info import FitInfo
 from .._method.problems.design import Array
 from .._method.published.choice import Settings
 from .._method.stages import Staged, finish, in_step
-from .._smooth.fit import Smooth, fit_smooth
-from .._smooth.noise import padding
-from .._smooth.points import Controls
+from .._spline.fit import Smooth, fit_smooth
+from .._spline.grid import Controls
+from .._spline.noise import padding
+from .._warnings import UnfittableError
 from .checks import bare_ends, misfit
 from .curves import FreeCurve, GivenCurve
 from .noise import estimated_weights
@@ -120,15 +121,15 @@ class Job:
         yield
         try:
             if not (self.alone or data.values.any()):
-                raise ValueError("it has no usable flux")
+                raise UnfittableError("it has no usable flux")
             if self.free:
                 yield from self._fit_free(fits, row, data)
             elif isinstance(self._form, LinearForm):
                 yield from self._fit_model(fits, row, self._form, data, places)
             else:  # the form holds the guesses of the fit under way
                 finish(self._fit_model(fits, row, self._form, data, places))
-        except (ArithmeticError, ValueError) as error:
-            if self.alone or isinstance(error, u.UnitsError):
+        except UnfittableError as error:
+            if self.alone:
                 raise
             fits.doubts[row].append(str(error))
 
@@ -148,7 +149,7 @@ class Job:
         with np.errstate(all="ignore"):
             return bind(model, self._grid.axes, self.rows.unit, u.spectral())
 
-    def _smooth(self, data: Data) -> Staged[Smooth]:
+    def _smooth(self, data: Data) -> Smooth:
         check_count(data, 1)
         scale, anchors = (
             a if a is None else a[data.index] for a in (self.controls.scale, self.controls.anchors)
@@ -159,8 +160,7 @@ class Job:
         )
 
     def _fit_free(self, fits: Fits, row: int, data: Data) -> Staged[None]:
-        smooth = yield from self._smooth(data)
-        yield
+        smooth = self._smooth(data)
         if self._smoothing:
             self.record(fits, row, data, smooth)
             return
@@ -184,10 +184,29 @@ class Job:
         scale = np.ptp(data.axes.inputs[0]) * min(2 / smooth.freedom, 1)
         if self.controls.scale is not None:
             scale = np.median(self.controls.scale)
+        weights = data.scatter(smooth.weights.astype(np.float16), 0)
         fits.curves[row] = FreeCurve(
-            smooth.spline, axis.unit, self.rows.unit, scale, smooth.breaks, smooth.doubts
+            smooth.spline, axis.unit, self.rows.unit, scale, smooth.breaks, smooth.doubts, weights
         )
         self._enter(fits, row, info, doubts)
+
+    def in_full(self, fits: Fits) -> Fits:
+        """The fit of a lone spectrum, with the details that are not kept for many.
+
+        A default continuum is not fitted again, so one that was stored keeps its numbers.
+        """
+        info = fits.infos[0]
+        if getattr(info, "_history", None):
+            return fits
+        if not isinstance(fits.curves[0], FreeCurve):
+            return self.run()
+        data = self.data(0, False)[0]
+        curve, sigma = fits.continuum[0, data.index], stored_noise(data, info)
+        found = subsets_about(
+            curve, sigma, ~info.mask[data.index], data, self._smoothing or Settings()
+        )
+        kept = {name: getattr(info, name) for name in ("sigma", "chi2", "_noise")}
+        return fits._replace(infos=[replace(info, **found.keywords | kept)])
 
     def _fit_model(
         self, fits: Fits, row: int, form: Form, data: Data, places: Array

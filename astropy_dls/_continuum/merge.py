@@ -11,7 +11,7 @@ from specutils import Spectrum
 
 from .._method.problems.design import Array
 from .._orders.overlaps import Order, merge
-from .._smooth.noise import first_noise
+from .._spline.noise import local_noise
 from .checks import near_zero
 from .job import Job
 from .regions import on_axis
@@ -27,7 +27,7 @@ def normalised(job: Job, continuum: Array, unit: u.UnitBase) -> Order:
         sigma[data.index] = 1 / data.weights
     elif len(data.values) > 3:
         floor = 1e-7 * np.abs(continuum[data.index])
-        sigma[data.index] = first_noise(data.values, np.ones(len(floor)), floor).sigma
+        sigma[data.index] = np.fmax(local_noise(data.values), floor)
     rank = np.argsort(x)
     with np.errstate(all="ignore"):
         variance = np.where(continuum > 0, (sigma / continuum) ** 2, np.inf)

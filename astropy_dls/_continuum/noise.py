@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._method.problems.design import Array
-from .._smooth.noise import noise_in_stretches
+from .._spline.noise import noise_in_stretches
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points
 _UNEVEN = 2.5  # noise that varies less than this is taken as even: weights would gain under 20%

@@ -8,15 +8,15 @@ import numpy as np
 from astropy import units as u
 from scipy.interpolate import CubicSpline
 
+from .._fit.free_spline import stored_noise
 from .._method.problems.design import Array
 from .._method.problems.noise import CORE
 from .._orders.blaze import share_blaze
 from .._orders.families import FEWEST, Family, families
 from .._orders.overlaps import disagreement
-from .._smooth.doubt import Doubt
-from .._smooth.fit import Smooth
-from .._smooth.noise import next_noise
-from .._smooth.spline import UNSURE, piece
+from .._spline.bspline import UNSURE, piece
+from .._spline.doubt import Doubt
+from .._spline.fit import Smooth
 from .checks import near_zero
 from .curves import FreeCurve
 from .job import Job
@@ -27,6 +27,7 @@ from .rows import Fits
 _PLACES = np.linspace(0, 1, 129)  # along an order, from its shortest wavelength
 _REACH = 0.1  # of an order: a correction from an overlap dies away over this much beyond it
 _STRAIGHT = 0.8  # of an order: the scale of a curve with little more than a level and a slope
+_CORRELATED = 0.15  # of an order: the length over which the errors of its curve go together
 _WORTH = 0.02  # of the flux: the verdict names a change by the neighbours that is larger
 
 
@@ -96,7 +97,8 @@ def _curve(job: Job, fits: Fits) -> _Curve | None:
     known = (x > seen.min() - near) & (x < seen.max() + near) & ~near_zero(flux, error)
     if not (flux.min() > 0 and known.mean() > 0.25 and np.diff(x).all()):
         return None
-    free = controls.anchors is None and (controls.breaks is None or not controls.breaks.size)
+    marked = controls.anchors is not None or controls.points is not None
+    free = not marked and (controls.breaks is None or not controls.breaks.size)
     return _Curve(
         job,
         fits,
@@ -138,21 +140,26 @@ def _reconcile(curves: list[_Curve], unit: u.UnitBase) -> None:
             curve.logs = curve.logs + change * np.exp(-((beyond / _REACH) ** 2))
 
 
+def _correlation(places: Array) -> Array:
+    return np.exp(-0.5 * ((places - places[:, None]) / (_CORRELATED * len(_PLACES))) ** 2)
+
+
 def _record(curve: _Curve) -> None:
     job, fits, rank = curve.job, curve.fits, np.argsort(curve.x)
     before, data, x = fits.curves[0], job.data(0, False)[0], curve.x[rank]
     assert isinstance(before, FreeCurve)
     error = np.minimum(curve.errors, UNSURE)[rank]
-    spline = piece(x, np.full(len(x) - 1, 0.1), curve.at, error, True, before.spline.degree)
+    spline = piece(x, curve.at, error * curve.at(x), _correlation, before.spline.degree)
 
     used, old = ~fits.infos[0].mask[data.index], fits.continuum[0, data.index]
-    given = np.ones(len(used)) if data.weights is None else 1 / data.weights
-    sigma = next_noise(data.values - old, used, given, 1e-7 * old, 1).sigma
-    doubts = [d for d in before.doubts if curve.own > 0.5 or d.cause in ("counts", "crowded")]
+    sigma = stored_noise(data, fits.infos[0])
+    doubts = [d for d in before.doubts if curve.own > 0.5]
     new = spline(data.axes.inputs[0])
     change = np.abs(old / new - 1)
     if (change.max() if curve.filled else np.median(change) / 2) > _WORTH:
         used &= np.abs(new - old) < CORE * sigma
         doubts.insert(0, Doubt("filled", x[0], x[-1], float(change.max())))
-    smooth = Smooth(spline, used, sigma, 2 * np.ptp(x) / curve.scale, np.empty(0), doubts)
+    assert before.weights is not None
+    freedom, weights = 2 * np.ptp(x) / curve.scale, before.weights[data.index]
+    smooth = Smooth(spline, used, sigma, freedom, np.empty(0), doubts, weights)
     replace(job, alone=True).record(fits, 0, data, smooth)

@@ -12,6 +12,7 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SpectralCoord
 
+from .. import _legacy  # noqa: F401  (unpickling a result imports this module first)
 from .._method.problems.design import Array
 from .._warnings import DLSWarning
 from .adjust import adjust
@@ -46,7 +47,8 @@ class ContinuumResult:
     ) -> None:
         """``call`` has the arguments with which ``refit`` made it, but for spectra and cores."""
         self._refit = refit
-        self._spectra, self._jobs, self._fits, self._call = spectra, jobs, fits, call
+        self._spectra, self._jobs, self._fits = spectra, jobs, fits
+        self._call = call | {"points": call.get("points")}  # older stored results have none
         self._orders = bool(call["orders"])
         self._shape = leading_shape(spectra)
         if not self._shape:
@@ -216,12 +218,7 @@ class ContinuumResult:
         curve, rows = fits.curves[row], job.rows[row : row + 1]
         model = curve.shared if isinstance(curve, GivenCurve) and not job.free else job.model
         one = replace(job, rows=rows, model=model, alone=True, shared=False)
-        # The fit is made again for the details that are not kept for many.
-        fits = (
-            fits.take(slice(row, row + 1))
-            if getattr(fits.infos[row], "_history", None)
-            else one.run()
-        )
+        fits = one.in_full(fits.take(slice(row, row + 1)))
         return ContinuumResult(
             single(self._spectra, int(numbers), rows), [one], [fits], self._call, self._refit
         )
@@ -241,8 +238,9 @@ class ContinuumResult:
     def adjust(self) -> ContinuumResult:
         """Correct the fit by hand, in a matplotlib window, and print the call that repeats it.
 
-        Drag to exclude or to anchor, place breaks, and slide the scale. The changes are arguments
-        of `fit_continuum`, so they hold for all of many spectra. This result is left as it is.
+        Drag to exclude or to anchor, place breaks and points, name the lines, and slide the scale.
+        The changes are arguments of `fit_continuum`, so they hold for all of many spectra. This
+        result is left as it is.
 
         Returns
         -------

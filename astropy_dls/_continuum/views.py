@@ -60,4 +60,5 @@ def _view(name: str, rows: Rows, fits: Fits, row: int) -> View:
         breaks=free.breaks if free else np.empty(0),
         doubtful=[(doubt.low, doubt.high) for doubt in free.doubts] if free else [],
         messages=fits.doubts[row],
+        weights=free.weights[order] if free and free.weights is not None else None,
     )

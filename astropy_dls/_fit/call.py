@@ -71,6 +71,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         xy_corr: Any = None,
         inplace: bool = False,
         equivalencies: Any = None,
+        maxiter: int | None = None,
         **engine_kwargs: Any,
     ) -> Model:
         """Fit a model to data.
@@ -93,8 +94,10 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             Change ``model`` itself rather than a copy.
         equivalencies : list or dict, optional
             For converting the inputs to the units of the model.
+        maxiter : int, optional
+            The most iterations in each call of the engine.
         **engine_kwargs
-            Passed to the engine, such as ``maxiter``. ``t`` gives the interior knots of a
+            Passed to the engine, such as ``acc``. ``t`` gives the interior knots of a
             `~astropy.modeling.spline.Spline1D` that has none. Or ``scale`` and ``breaks``, in the
             unit of ``x``, steer the curve that a `DLSFitter` makes of it, as in `fit_continuum`.
 
@@ -125,7 +128,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
             inplace=inplace,
             equivalencies=equivalencies,
             with_errors=self.calc_uncertainties,
-            options=engine_kwargs,
+            options=engine_kwargs | ({} if maxiter is None else {"maxiter": maxiter}),
             smoothing=self._smoothing(),
         )
         if portable is not None:

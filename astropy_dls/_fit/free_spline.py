@@ -1,6 +1,7 @@
 """A spline without knots: the smooth curve, reported as a fitter's result."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,11 @@ from .._method.problems.sample import Sample
 from .._method.published.choice import Settings, densities
 from .._method.published.collection import densest
 from .._method.published.peel_level import peel_level
-from .._method.stages import finish
-from .._smooth.doubt import Doubt
-from .._smooth.fit import Smooth, fit_smooth
-from .._smooth.noise import padding
-from .._smooth.points import FEWEST_POINTS, MOST_SCALES, Controls
-from .._smooth.spline import Spline
+from .._spline.bspline import Spline
+from .._spline.doubt import Doubt
+from .._spline.fit import Smooth, fit_smooth
+from .._spline.grid import FEWEST_POINTS, MOST_SCALES, Controls
+from .._spline.noise import local_noise, padding
 from .methods import density_info
 
 NAMED = 3  # doubts that are put into words; a picture shows them all
@@ -49,7 +49,7 @@ def fit_free(
     if breaks is not None and not ((breaks > extent[0]) & (breaks < extent[1])).all():
         raise ValueError(f"breaks must lie within x, from {extent[0]:.10g} to {extent[1]:.10g}")
     controls = Controls(settings.side, scale, breaks)
-    smooth = finish(fit_smooth(data.sample, extent, controls, model.degree))
+    smooth = fit_smooth(data.sample, extent, controls, model.degree)
     doubts = [explain(doubt, unit, anchors=False) for doubt in smooth.doubts[:NAMED]]
     if unused := sorted(options.keys() - {"scale", "breaks"}):
         doubts.append(f"a spline without knots calls no engine, so {', '.join(unused)} was ignored")
@@ -75,19 +75,39 @@ def fill(model: Spline1D, spline: Spline, x_unit: Unit, unit: Unit) -> Spline1D:
     return model
 
 
+def _typical(sigma: Array, data: Data) -> Array:
+    """Some of the noises, sorted; with weights, as factors on the given errors."""
+    noise = sigma if data.weights is None else sigma * data.weights
+    return np.sort(noise[:: len(noise) // 200 + 1])
+
+
+def stored_noise(data: Data, info: DLSFitInfo) -> Array:
+    """The noise of each point, from the one figure that ``info`` has."""
+    shape = local_noise(data.values) if data.weights is None else 1 / data.weights
+    few = _typical(shape, data)
+    return shape / few[len(few) // 2] * getattr(info.sigma, "value", info.sigma)
+
+
+def subsets_about(
+    curve: Array, noise: Array, used: Array, data: Data, settings: Settings
+) -> partial[DLSFitInfo]:
+    """The subsets of the residuals about a curve, on one noise, with a free level."""
+    few = _typical(noise, data)
+    sigma = float(few[len(few) // 2])
+    residuals = (data.values - curve) * (sigma / noise)
+    collection = peel_level(residuals, settings.removal)
+    density = densities(collection, Sample((), residuals, None), settings)
+    info = density_info(collection, density, densest(density), residuals[used], sigma, data)
+    misses = (curve - data.values) * (1 if data.weights is None else data.weights)
+    return partial(info, fvec=data.scatter(misses, np.nan))
+
+
 def smooth_info(
     smooth: Smooth, curve: Array, data: Data, settings: Settings, doubts: list[str]
 ) -> DLSFitInfo:
-    """The subsets are those of the residuals about ``curve``, on one noise, with a free level."""
-    noise = smooth.sigma if data.weights is None else smooth.sigma * data.weights
-    few = np.sort(noise[:: len(noise) // 200 + 1])
-    sigma, notes = float(few[len(few) // 2]), []
-    residuals = (data.values - curve) * (sigma / smooth.sigma)
-    if few[-1] > _UNEVEN * few[0] and data.weights is None:
+    few, notes = _typical(smooth.sigma, data), []
+    if few[-len(few) // 20] > _UNEVEN * few[len(few) // 20] and data.weights is None:
         notes.append("the noise varies along the data, and was estimated from them")
-    collection = peel_level(residuals, settings.removal)
-    density = densities(collection, Sample((), residuals, None), settings)
-
     size = len(smooth.spline.coefficients)
     root = np.zeros((len(smooth.spline.knots), smooth.spline.root.shape[1]))
     covariance = np.full((len(root), len(root)), np.nan)  # astropy pads the coefficients
@@ -95,11 +115,11 @@ def smooth_info(
         smooth.spline.root,
         smooth.spline.root @ smooth.spline.root.T,
     )
-    return density_info(collection, density, densest(density), residuals[smooth.used], sigma, data)(
+    return subsets_about(curve, smooth.sigma, smooth.used, data, settings)(
         mask=data.scatter(~smooth.used, True),
         outliers=data.scatter(~smooth.used, False),
         param_cov=covariance,
-        converged=True,
+        converged=not any(doubt.grave for doubt in smooth.doubts),
         rescued=False,
         message="; ".join(doubts + notes) or "converged",
         _root=root,
@@ -114,51 +134,31 @@ def explain(doubt: Doubt, unit: Unit, anchors: bool) -> str:
         6, 4 + int(np.log10(1 + abs(doubt.high) / (width or np.inf)))
     )  # Julian dates need more
     where = f"from {doubt.low:.{digits}g} to {doubt.high:.{digits}g}{name}"
-    size = float(f"{abs(doubt.size):.2g}")
-    amount = f"{100 * size:g}%" if doubt.relative else f"{size:g} sigma"
-    off = f"{amount} {'higher' if doubt.size > 0 else 'lower'}"
+    amount, apart = (
+        f"{100 * size:g}%" if doubt.relative else f"{size:g} sigma"
+        for size in (float(f"{abs(a):.2g}") for a in (doubt.size, doubt.offset))
+    )
+    off = f"{apart} {'higher' if doubt.offset > 0 else 'lower'}"
     wide, narrow = (float(f"{share * width:.2g}") for share in (1, 0.08))
-    scales = f"scale={wide:g}{name} bridges it, and scale={narrow:g}{name} follows it"
+    scales = f"scale={wide:g}{name} bridges a broad feature, and scale={narrow:g}{name} follows it"
     sides = 'lines="absorption" or "emission"' if anchors else 'outliers="below" or "above"'
-    kind = f"; or give {sides}"
-    what, remedy = {
-        "shape": (
-            f"{where} the continuum may be {off}, as the data there could be a broad feature or "
-            "the continuum itself",
-            scales + kind,
-        ),
-        "end": (
-            f"{where} the continuum may be {off}, as a feature at the end of the data cannot be "
-            "told from the continuum",
-            f"give anchors there, or a scale: {scales}",
-        ),
-        "unseen": (
-            f"{where} the data were all taken for features, so the continuum is a guess; they "
-            f"are typically {off}",
-            scales + kind,
-        ),
-        "crowded": (
-            f"{where} few points are clear of lines, so the continuum may be {off}",
-            "give anchors there, and name the kind of lines",
-        ),
-        "rough": (
-            f"no smooth continuum was found: {where} the data stray by {amount} on both sides of "
-            "the curve, far more than neighbouring pixels differ, so it is only a mean level",
-            "name the kind of lines, or give anchors or a scale",
-        ),
-        "filled": (
-            f"a broad line or band seems to fill the order {where}, so its continuum is taken "
-            f"from the neighbouring orders, up to {amount} from its own curve",
-            "if that is wrong, give anchors there, or orders=False",
-        ),
-        "band": (
-            f"lines seem to fill the narrow band {where}, so the straight baseline may lie in them",
-            "give a window that is clear of them, a wider band, or a scale for a curved baseline",
-        ),
-        "counts": (
-            f"there are only a few counts a pixel, where the method does not apply; means of "
-            f"{doubt.size:.0f} pixels were fitted instead, with faint lines left in",
-            "bin the spectrum",
-        ),
+    marks = "give anchors or points there, or " * anchors
+    advice = f"{marks}say {sides}; {scales}"
+    return {
+        "unsure": f"{where} the continuum may be {amount} off, as features and continuum are hard "
+        f"to tell apart there; the data are typically {off}; {advice}",
+        "guess": f"{where} the continuum is a guess, and may be {amount} off or more; the data are "
+        f"typically {off}; {advice}",
+        "unseen": f"{where} the data were all taken for features, so the continuum is a guess; "
+        f"they are typically {off}; {advice}",
+        "bare": f"no smooth continuum was found: {where} few pixels lie on the curve, and the data "
+        f"are typically {off}; {marks}say {sides}",
+        "rough": f"no smooth continuum was found: {where} the data stray by {amount} on both sides "
+        f"of the curve, far more than neighbouring pixels differ, so it is only a mean level; "
+        f"{marks}say {sides}",
+        "band": f"lines seem to fill the narrow band {where}, so the straight baseline may lie in "
+        "them; give a window that is clear of them, a wider band, or a scale for a curved baseline",
+        "filled": f"a broad line or band seems to fill the order {where}, so its continuum is "
+        f"taken from the neighbouring orders, up to {amount} from its own curve; if that is wrong, "
+        "give anchors there, or orders=False",
     }[doubt.cause]
-    return f"{what}; {remedy if anchors or 'anchors' not in remedy else 'give a scale, or knots'}"

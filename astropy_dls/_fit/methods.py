@@ -46,7 +46,7 @@ def by_density(
 
 def density_info(
     collection: Collection, density: Array, best: int, residuals: Array, sigma: float, data: Data
-) -> Callable[..., DLSFitInfo]:
+) -> partial[DLSFitInfo]:
     """``residuals`` are those of the points used."""
     unit = data.distance_unit
     noise = with_unit(sigma, unit)

@@ -21,6 +21,7 @@ from .._method.problems.solution import Solution
 from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
 from .._method.stages import Staged, finish
+from .._warnings import UnfittableError
 from .free_spline import fit_free, is_free
 
 # Runs a method. The second result makes ``fit_info``, given the fields that all methods share.
@@ -123,6 +124,7 @@ def fit_data(
     info = make_info(
         mask=data.scatter(rejected, True),
         outliers=data.scatter(rejected, False),
+        fvec=data.scatter(-solution.residuals, np.nan),
         param_cov=result.covariance,
         converged=result.converged,
         message=result.message,
@@ -134,7 +136,7 @@ def fit_data(
 def check_count(data: Data, n_free: int) -> None:
     usable, needed = len(data.values), n_free + SPARE_POINTS
     if usable < needed:
-        raise ValueError(
+        raise UnfittableError(
             f"{usable} of {np.prod(data.shape, dtype=int)} points are usable (finite, not "
             f"masked and with a weight), but at least {needed} are needed: "
             f"{SPARE_POINTS} more than there are free parameters; "

@@ -58,7 +58,7 @@ def _part(view: View, low: float, high: float) -> View:
     inside = (view.x >= low) & (view.x <= high)
     names = "x", "flux", "continuum", "error", "positive", "used", "rejected"
     arrays: dict[str, Any] = {name: getattr(view, name)[inside] for name in names}
-    return replace(view, **arrays)
+    return replace(view, **arrays, weights=None)
 
 
 def footnote(figure: Any, views: Sequence[View]) -> None:

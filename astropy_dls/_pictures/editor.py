@@ -15,6 +15,8 @@ class Marks(NamedTuple):
     anchors: tuple[Any, ...]
     breaks: tuple[u.Quantity, ...] | None
     scale: u.Quantity | None
+    points: tuple[tuple[u.Quantity, Any], ...]  # places and fluxes
+    lines: str
 
 
 class Subject(Protocol):
@@ -30,6 +32,9 @@ class Subject(Protocol):
 
     def place(self, value: u.Quantity, number: int) -> float:
         """Where a mark is on a spectrum's axis."""
+
+    def flux(self, point: tuple[u.Quantity, Any], number: int) -> float:
+        """A point's flux in a spectrum's unit."""
 
     def breaks_beyond(self, number: int) -> list[u.Quantity]:
         """The breaks that were found in other spectra, outside the range of this one."""
@@ -69,6 +74,32 @@ class Editor:
             raise ValueError("a break must be inside the spectrum")
         self._change(breaks=(*self._breaks(), place))
 
+    def set_point(self, x: float, flux: float, index: int | None = None) -> None:
+        """Add a point, or move one of `points`."""
+        place, points = self._rounded(x), list(self.marks.points)
+        if not self.view.x[0] <= place.value <= self.view.x[-1]:
+            raise ValueError("a point must be inside the spectrum")
+        slot = np.s_[len(points) :] if index is None else np.s_[index : index + 1]
+        points[slot] = [(place, float(f"{flux:.6g}") * self.view.unit)]
+        self._change(points=tuple(points))
+
+    def remove_point(self, index: int) -> None:
+        self._change(points=self.marks.points[:index] + self.marks.points[index + 1 :])
+
+    def points(self) -> dict[int, tuple[float, float]]:
+        """By their index in the marks, those on the spectrum that is shown, in its units."""
+        subject, number = self.subject, self.number
+        places = (subject.place(place, number) for place, _ in self.marks.points)
+        return {
+            index: (x, subject.flux(self.marks.points[index], number))
+            for index, x in enumerate(places)
+            if self.view.x[0] <= x <= self.view.x[-1]
+        }
+
+    def switch_lines(self) -> None:
+        kinds = ["both", "absorption", "emission", "both"]
+        self._change(lines=kinds[kinds.index(self.marks.lines) + 1])
+
     def remove(self, low: float, high: float) -> None:
         """Take away a break between two places, or else the last region that reaches there."""
         breaks = self._breaks()
@@ -80,7 +111,7 @@ class Editor:
             for index, (start, end) in reversed(list(enumerate(self.spans(name)))):
                 if start <= high and end >= low:
                     return self._change(**{name: regions[:index] + regions[index + 1 :]})
-        raise ValueError("there is no break or region to remove there")
+        raise ValueError("there is no point, break or region to remove there")
 
     def set_scale(self, width: float | None) -> None:
         """In the unit of the axis; None leaves it to the data."""

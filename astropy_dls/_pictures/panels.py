@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._method.problems.design import Array
-from .style import CLOSE, DOUBT, FIT, REJECTED, UNUSED, WARNING, label
+from .style import CLOSE, DOUBT, FIT, REJECTED, UNUSED, WARNING, WEIGHT, label
 from .view import View, flux_range, relative_range, spans_decades
 
 _SECOND = "#56B4E9"  # for the used pixels of every other order
 _MEAN = "#002B45"
 _MEANS = 80  # across a panel
+_FOOT = 0.06  # of a panel's height: that of a full weight
 
 
 def flux_panel(panel: Any, views: Sequence[View]) -> None:
@@ -26,6 +27,17 @@ def flux_panel(panel: Any, views: Sequence[View]) -> None:
     _spectra(panel, views, [view.flux for view in views])
     for view in views:
         _continuum(panel, view, view.continuum, view.error)
+        if view.weights is not None:
+            _weights(panel, view.x, view.weights)
+
+
+def _weights(panel: Any, x: Array, weights: Array) -> None:
+    """Along the foot of the panel: how much the curve rests on each stretch."""
+    some = np.s_[:: len(x) // 3000 + 1]
+    style = {"color": WEIGHT, "alpha": 0.55, "linewidth": 0, "zorder": 3, "label": "weight"}
+    panel.fill_between(
+        x[some], _FOOT * weights[some], transform=panel.get_xaxis_transform(), **style
+    )
 
 
 def relative_panel(

@@ -32,6 +32,7 @@ class View:
     breaks: Array
     doubtful: list[tuple[float, float]]
     messages: list[str]
+    weights: Array | None = None  # of a default continuum's cells, from 0 to 1
 
     @cached_property
     def fitted(self) -> bool:

@@ -15,8 +15,10 @@ _TOOLS = {  # with their keys, which matplotlib's toolbar leaves free, and what 
     "Exclude": ("e", "Drag across what the fit must not use."),
     "Anchor": ("a", "Drag across what you know to be continuum."),
     "Break": ("b", "Click where the continuum jumps."),
+    "Point": ("i", "Click where the continuum must pass, or drag a point."),
 }
 _REGIONS = {"Exclude": ("exclude_regions", "0.3"), "Anchor": ("anchors", ANCHOR)}
+_POINT = {"marker": "o", "linestyle": "", "color": ANCHOR, "mec": "white", "ms": 8, "zorder": 5}
 _SLIP = 5  # screen pixels: a shorter drag is a click, and a click may miss by this much
 
 
@@ -56,6 +58,7 @@ class Window:
         actions: dict[str, tuple[str, Callable[[], None]]] = {
             name: (key, partial(self._choose, name)) for name, (key, _) in _TOOLS.items()
         }
+        actions["Lines"] = "n", partial(attempt, editor.switch_lines)
         actions["Auto scale"] = "0", partial(attempt, editor.set_scale, None)
         actions["Undo"] = "u", partial(attempt, editor.undo)
         if subject.count > 1:
@@ -66,9 +69,9 @@ class Window:
         actions["Done"] = "enter", lambda: self.on_done()
         self._buttons = {}
         for index, (name, (key, action)) in enumerate(actions.items()):
-            place = self.figure.add_axes((0.01 + 0.11 * index, 0.045, 0.1, 0.045), label=name)
+            place = self.figure.add_axes((0.01 + 0.089 * index, 0.045, 0.085, 0.045), label=name)
             button = self._buttons[name] = Button(place, f"{name} ({key})", useblit=False)
-            button.label.set_fontsize(9)
+            button.label.set_fontsize(8.5)
             button.on_clicked(partial(lambda action, _: action(), action))
             self._keys[key] = action
         self._keys["ctrl+z"] = self._keys["cmd+z"] = self._keys["u"]
@@ -92,7 +95,7 @@ class Window:
             button.color = button.hovercolor = "#A6D3F0" if name == tool else "0.9"
             button.ax.set_facecolor(button.color)
         self._hint.set_text(
-            f"{_TOOLS[tool][1]} A right click removes a region or a break. "
+            f"{_TOOLS[tool][1]} A right click removes a point, a region or a break. "
             "Switch off the toolbar's zoom or pan first."
         )
         self.figure.canvas.draw_idle()
@@ -104,12 +107,16 @@ class Window:
 
     def _drag(self, event: Any) -> None:
         start: Any = self._pressed
-        if start is None or start.inaxes in self._sliders or self._tool not in _REGIONS:
+        if start is None or start.inaxes in self._sliders or self._tool == "Break":
             return
         for band in self._bands:
             band.remove()
-        ends, colour = (self._at(start.x), self._at(event.x)), _REGIONS[self._tool][1]
-        self._bands = [p.axvspan(*ends, color=colour, alpha=0.2) for p in (self._flux, self._rest)]
+        if self._tool == "Point":
+            self._bands = self._flux.plot(*self._spot(start, event), alpha=0.5, **_POINT)
+        else:
+            ends, colour = (self._at(start.x), self._at(event.x)), _REGIONS[self._tool][1]
+            panels = self._flux, self._rest
+            self._bands = [panel.axvspan(*ends, color=colour, alpha=0.2) for panel in panels]
         self.figure.canvas.draw_idle()
 
     def _release(self, event: Any) -> None:
@@ -119,6 +126,10 @@ class Window:
             return
         if start.inaxes in self._sliders:
             self._attempt(self._sliders[start.inaxes] if start.button == 1 else lambda: None)
+        elif start.button == 3 and (index := self._point_under(start)) is not None:
+            self._attempt(editor.remove_point, index)
+        elif start.button == 1 and self._tool == "Point":
+            self._attempt(editor.set_point, *self._spot(start, event), self._point_under(start))
         elif start.button == 3:
             self._attempt(editor.remove, at(start.x - _SLIP), at(start.x + _SLIP))
         elif start.button == 1 and self._tool == "Break":
@@ -131,6 +142,24 @@ class Window:
     def _at(self, screen_x: float) -> float:
         """The place on the axis, also where a drag has left the panel."""
         return float(self._flux.transData.inverted().transform((screen_x, 0))[0])
+
+    def _spot(self, start: Any, event: Any) -> tuple[float, float]:
+        """The place and the flux under the mouse, as read in the panel where it was pressed."""
+        x, y = start.inaxes.transData.inverted().transform((event.x, event.y))
+        if start.inaxes is self._rest:
+            level = np.interp(x, self._editor.view.x, self._editor.view.continuum)
+            y = level + y if self._differences() else level * y
+        return float(x), float(y)
+
+    def _point_under(self, event: Any) -> int | None:
+        away = {
+            index: np.hypot(*self._flux.transData.transform(spot) - (event.x, event.y))
+            for index, spot in self._editor.points().items()
+        }
+        return min((i for i in away if away[i] < 2 * _SLIP), key=away.__getitem__, default=None)
+
+    def _differences(self) -> bool:
+        return self._subtract or is_baseline([self._editor.view])
 
     def _attempt(self, change: Callable[..., None], *arguments: Any) -> None:
         shown, refusal = self._editor.number, None
@@ -150,12 +179,14 @@ class Window:
             panel.clear()
         with np.errstate(all="ignore"):
             flux_panel(self._flux, [view])
-            subtract = self._subtract or is_baseline([view])
-            relative_panel(self._rest, [view], subtract, 1.5, self._flux.get_xlim())
+            relative_panel(self._rest, [view], self._differences(), 1.5, self._flux.get_xlim())
         for tool, (name, colour) in _REGIONS.items():
-            for span in editor.spans(name):
+            for span in np.clip(editor.spans(name), view.x[0], view.x[-1]):
                 for panel in panels:
                     panel.axvspan(*span, color=colour, alpha=0.2, linewidth=0, label=tool.lower())
+        if points := editor.points():
+            self._flux.plot(*np.transpose(list(points.values())), label="point", **_POINT)
+        self._buttons["Lines"].label.set_text(f"Lines (n):\n{editor.marks.lines}")
         self._bands = []
         self._flux.tick_params(labelbottom=False)
         self._flux.set_title(f"{self._title[:30]} {view.name}", loc="left", parse_math=False)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, lapack
-from scipy.ndimage import maximum_filter1d
 
 from .._method.problems.design import Array
 from .._method.problems.splines import all_knots, spline_design
+from .._warnings import UnfittableError
+from .filters import blur, extended
 
 UNSURE = 0.25  # of the flux: the error of a curve that is only a guess
-_FAITHFUL = 0.3  # of its error: how closely the spline holds the curve
-_CORRELATED = 1.5  # in knots, which are about a smoothing length apart
+_FAITHFUL = 0.02  # of its error: how closely the spline holds the curve
+_FEWEST = 14  # coefficients, so that they can hold the shape of the error as well
 
 
 class Spline(NamedTuple):
@@ -30,38 +31,53 @@ class Spline(NamedTuple):
         return design.dot(self.coefficients), np.sqrt(np.abs(design.variance(self.root)))
 
 
+def choose_places(x: Array, flux: Array, error: Array, degree: int) -> Array:
+    """Places, as indices into x, through which a spline holds a curve that is sampled finely.
+
+    They share out the error of interpolation evenly (de Boor, A Practical Guide to Splines, XII).
+    """
+    order, unit_x, derivative = degree + 1, (x - x[0]) / (x[-1] - x[0]), flux
+    density = np.full(len(x) - 1, _FEWEST / len(x))
+    if len(x) > 2 * order:
+        for k in range(1, order + 1):
+            derivative = k * np.diff(derivative) / (unit_x[k:] - unit_x[:-k])
+        derivative = extended(np.abs(derivative), order // 2, order // 2)
+        derivative = (derivative[1:] + derivative[:-1]) / 2 if degree % 2 else derivative
+        slack = _FAITHFUL * (error[1:] + error[:-1]) / 2
+        needed = np.diff(unit_x) / np.pi * (derivative / slack) ** (1 / order)
+        density = np.hypot(density, np.sqrt(blur(needed.clip(0, 2) ** 2, 3.0)))
+    progress = np.append(0, density.clip(0, 1).cumsum())
+    count = max(int(progress[-1]) + 2, order)
+    return np.interp(np.linspace(0, progress[-1], count), progress, np.arange(len(x)))
+
+
 def piece(
     x: Array,
-    density: Array,
     flux: Callable[[Array], Array],
     error: Array,
-    relative: bool,
+    correlation: Callable[[Array], Array],
     degree: int,
 ) -> Spline:
-    """The spline through a curve, with about ``density`` knots from each x to the next.
+    """The spline through a curve whose error is known at some x.
 
-    If ``relative``, the error at each x is a share of the flux.
+    ``correlation`` gives that of the errors between some places, as indices into x.
     """
-    progress, wanted = np.concatenate([[0], density.cumsum()]), flux(x)
-    slack = _FAITHFUL * error * (wanted if relative else 1)
-    for finer in 1, 2, 4, 8:
-        count = max(int(finer * progress[-1]) + 2, degree + 1)
-        places = np.interp(np.arange(count) / (count - 1) * progress[-1], progress, x)
-        spline = _through(places, flux(places), degree)
-        if count > len(x) or (np.abs(spline(x) - wanted) <= slack).all():
-            break
-    # A doubt that is narrower than the knots are apart must not fall between them.
-    errors = np.interp(places, x, maximum_filter1d(error, len(x) // count | 1))
-    errors *= np.abs(spline.coefficients) if relative else 1
-    apart = np.arange(count) - np.arange(count)[:, None]
-    root = np.exp(-0.5 * np.minimum((apart / _CORRELATED) ** 2, 200))
-    return spline._replace(root=root * (errors / np.sqrt((root * root).sum(axis=1)))[:, None])
+    index, values = np.arange(len(x)), flux(x)
+    error = np.maximum(error, 1e-12 * np.abs(values) + 1e-300)
+    places = np.interp(choose_places(x, values, error, degree), index, x)
+    spline = through(places, flux(places), degree)
+    # A coefficient is about the curve's value at the mean of its knots, its Greville abscissa.
+    own = np.interp(np.convolve(spline.knots[1:-1], np.ones(degree) / degree, "valid"), x, index)
+    root = np.linalg.cholesky(correlation(own) + 1e-6 * np.eye(len(own)))
+    return spline._replace(root=root * np.interp(own, index, error)[:, None])
 
 
-def _through(x: Array, values: Array, degree: int) -> Spline:
+def through(x: Array, values: Array, degree: int) -> Spline:
     """The "not-a-knot" spline through some points, as yet without errors."""
     if not (x[1:] > x[:-1]).all():
-        raise ValueError("x has too few distinct values for a spline; subtract an offset from it")
+        raise UnfittableError(
+            "x has too few distinct values for a spline; subtract an offset from it"
+        )
     inner = x if degree % 2 else (x[1:] + x[:-1]) / 2
     ends = (degree + 1) // 2
     knots = all_knots(inner[ends : len(inner) - ends], (x[0], x[-1]), degree)

@@ -1,0 +1,193 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
+"""The inner loops of the default continuum. See ``_kernel.pyi``."""
+
+import numpy as np
+
+from libc.math cimport fabsf
+from libc.string cimport memcpy
+
+from .._method.vectors cimport wide
+
+cdef struct Pixel:
+    double value, weight
+
+cdef double[6] BANDS = [0, 0.1, 0.35, 0.65, 0.9, 1]  # their edges, as shares of a cell
+cdef double[3] LEANS = [1, 3, 1.0 / 3]  # how much farther the lowest point counts than the highest
+
+
+cdef void sort(Pixel* pixels, Pixel* spare, Py_ssize_t size) noexcept nogil:
+    """Merge sort by value, without branches. C's qsort takes three times as long."""
+    cdef Py_ssize_t half = size // 2, i, j = half, k = 0, later
+    cdef Pixel one
+    if size <= 8:
+        for i in range(1, size):
+            one, j = pixels[i], i
+            while j > 0 and pixels[j - 1].value > one.value:
+                pixels[j], j = pixels[j - 1], j - 1
+            pixels[j] = one
+        return
+    sort(pixels, spare, half)
+    sort(pixels + half, spare, size - half)
+    memcpy(spare, pixels, size * sizeof(Pixel))
+    i = 0
+    while i < half and j < size:
+        later = spare[j].value < spare[i].value
+        pixels[k] = spare[i + later * (j - i)]
+        i, j, k = i + 1 - later, j + later, k + 1
+    memcpy(pixels + k, spare + i, (half - i) * sizeof(Pixel))
+
+
+cdef (double, double) dense_level(
+    const Pixel* pixels, const double* sums, Py_ssize_t high, double lean, double sigma
+) noexcept nogil:
+    """The level and the size of the DLS subsets, averaged by the sixth power of their density.
+
+    Taking only the densest would make the level jump. The noise is added to the distances, as the
+    paper adds the resolution, and a subset that is much wider than the noise counts for less.
+    """
+    cdef Py_ssize_t low = 0
+    cdef double total = 0, level = 0, share = 0, size, mean, below, above, width, density
+    while low <= high:
+        size = sums[3 * high + 3] - sums[3 * low]
+        mean = (sums[3 * high + 4] - sums[3 * low + 1]) / size
+        below, above = mean - pixels[low].value, pixels[high].value - mean
+        width = (max(below, above) / sigma) ** 2
+        density = (sums[3 * high + 5] - sums[3 * low + 2] - size * mean * mean) / sigma**2
+        density = (max(density, 0) + size / 3) / ((width + 1) * (1 + width / 9))
+        density = density * density * density
+        density *= density
+        total, level, share = total + density, level + density * mean, share + density * size
+        low += lean * below >= above - 1e-6 * sigma
+        high -= lean * below <= above + 1e-6 * sigma
+    return level / total, share / total
+
+
+def cell_levels(
+    const double[::1] t,
+    const double[::1] half,
+    const double[::1] values,
+    const double[::1] weights,
+    const double[::1] slope,
+    const double[::1] sigma=None,
+):
+    cdef Py_ssize_t n = t.shape[0], first = 0, cell, i, k, size, middle
+    array = np.zeros((13, slope.shape[0]))
+    cdef double[:, ::1] out = array, room = np.empty((2 * n, 2))
+    cdef double[::1] sums = np.empty(3 * n + 3)
+    cdef Pixel* pixels = <Pixel*>&room[0, 0]
+    cdef double part, total, before, origin, power, level, share
+
+    with nogil:
+        for cell in range(slope.shape[0]):
+            while first < n and t[first] + half[first] <= cell:
+                first += 1
+            i, size, total = first, 0, 0
+            while i < n and t[i] - half[i] < cell + 1:
+                part = min(t[i] + half[i], cell + 1) - max(t[i] - half[i], cell)
+                part /= 2 * half[i]
+                if part > 1e-4:
+                    pixels[size].value = values[i] - slope[cell] * (t[i] - cell - 0.5)
+                    pixels[size].weight = part * weights[i]
+                    total += pixels[size].weight
+                    size += 1
+                i += 1
+            if size == 0:
+                continue
+            sort(pixels, pixels + size, size)
+            before, middle = 0, 0
+            for i in range(size):
+                pixels[i].weight /= total
+                for k in range(5):
+                    part = min(before + pixels[i].weight, BANDS[k + 1]) - max(before, BANDS[k])
+                    if part > 0:
+                        out[k, cell] += pixels[i].value * part / (BANDS[k + 1] - BANDS[k])
+                out[5, cell] += pixels[i].value * pixels[i].weight
+                middle = i if before < 0.5 else middle
+                before += pixels[i].weight
+
+            # Sums run outwards from the median, so that a huge spike costs the rest no digits.
+            origin = pixels[middle].value
+            for i in range(size):
+                pixels[i].value -= origin
+            sums[3 * middle] = sums[3 * middle + 1] = sums[3 * middle + 2] = 0
+            for i in range(middle, size):
+                power = pixels[i].weight
+                for k in range(3 * i, 3 * i + 3):
+                    sums[k + 3], power = sums[k] + power, power * pixels[i].value
+            for i in range(middle - 1, -1, -1):
+                power = pixels[i].weight
+                for k in range(3 * i, 3 * i + 3):
+                    sums[k], power = sums[k + 3] - power, power * pixels[i].value
+            for k in range(3 if sigma is not None else 0):
+                level, share = dense_level(pixels, &sums[0], size - 1, LEANS[k], sigma[cell])
+                out[6 + k, cell], out[9 + k, cell] = origin + level, share
+            out[12, cell] = total
+    return array
+
+
+cdef inline void absorb(
+    double* factor, double* right, Py_ssize_t left, double weight,
+    double a, double b, double c, double d, double value,
+) noexcept nogil:
+    """Rotate one weighted equation, with up to four terms, into the triangular factor."""
+    cdef Py_ssize_t i
+    cdef double pivot, keep, take
+    for i in range(min(left, 4)):
+        if weight == 0:
+            return
+        pivot = factor[0] + weight * a * a
+        if pivot > 0:
+            keep, take = factor[0] / pivot, weight * a / pivot
+            factor[0], weight = pivot, weight * keep
+            factor[1], b = keep * factor[1] + take * b, b - a * factor[1]
+            factor[2], c = keep * factor[2] + take * c, c - a * factor[2]
+            factor[3], d = keep * factor[3] + take * d, d - a * factor[3]
+            right[i], value = keep * right[i] + take * value, value - a * right[i]
+        a, b, c, d, factor = b, c, d, 0, factor + 4
+
+
+def whittaker(
+    const double[:, :] levels,
+    const double[:, :] weights,
+    const double[:, :] second,
+    const double[:, :] third,
+):
+    cdef Py_ssize_t n = levels.shape[1], row, i, k
+    curves, factors = np.zeros((levels.shape[0], n)), np.zeros((levels.shape[0], n, 4))
+    cdef double[:, ::1] f = curves
+    cdef double[:, :, ::1] factor = factors
+    with nogil:
+        for row in range(levels.shape[0]):
+            for i in range(n):
+                absorb(
+                    &factor[row, i, 0], &f[row, i], n - i, weights[row, i], 1, 0, 0, 0,
+                    levels[row, i],
+                )
+                if i < n - 2:
+                    absorb(&factor[row, i, 0], &f[row, i], n - i, second[row, i], 1, -2, 1, 0, 0)
+                if i < n - 3:
+                    absorb(&factor[row, i, 0], &f[row, i], n - i, third[row, i], 1, -3, 3, -1, 0)
+            for i in range(n - 2, -1, -1):
+                for k in range(1, min(4, n - i)):
+                    f[row, i] -= factor[row, i, k] * f[row, i + k]
+    return curves, factors
+
+
+cdef wide silu_into(const float* x, float* out, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i, k
+    cdef float z, e, two = 2, far = 20
+    for i in range(size):
+        # exp(-x) - 1, from the series for x / 64 and six doublings, which the compiler vectorises.
+        z = (fabsf(x[i] - far) - fabsf(x[i] + far)) * <float>(1.0 / 128)
+        e = z + z * z * (<float>0.5 + z * (<float>(1.0 / 6) + z * <float>(1.0 / 24)))
+        for k in range(6):
+            e *= e + two
+        out[i] = x[i] / (e + two)
+
+
+def silu(const float[::1] x):
+    array = np.empty(x.shape[0], np.float32)
+    cdef float[::1] out = array
+    silu_into(&x[0], &out[0], x.shape[0])
+    return array

@@ -1,0 +1,203 @@
+"""The default continuum from end to end."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from .._method.dls import solve_dls
+from .._method.problems.design import Array, Design
+from .._method.problems.noise import CORE, CORE_VARIANCE
+from .._method.problems.problem import LinearProblem, solve_directly
+from .._method.problems.sample import Sample
+from .._method.problems.splines import all_knots, place_knots, spline_design
+from .._method.published.choice import Settings
+from .._method.published.collection import SPARE_POINTS
+from .._method.stages import finish
+from .._warnings import UnfittableError
+from .bspline import UNSURE, Spline, joined, piece, through
+from .cells import Binned, bin_pixels
+from .doubt import Doubt, appraise, filled_band, roughness
+from .filters import extended, median
+from .grid import CELLS, Controls
+from .noise import counts_per_pixel, local_noise
+from .solve import Curve, solve_curve
+
+_FEWEST = 12  # points: with fewer, a bend cannot be told from an outlier
+_OVERHANG = 0.01  # of the range: farther than this from the data, the curve stays level
+_COUNTS = 20  # in a group of pixels: then its noise is nearly Gaussian
+_TALLEST = 1e3  # times its neighbours: a spike or a fill value is cut to this, to keep the digits
+_SLIGHT = 0.02  # of a good cell's weight: with less, a stretch that stands out is a feature
+
+
+class Smooth(NamedTuple):
+    spline: Spline
+    used: Array
+    sigma: Array  # the noise of each point
+    freedom: float  # the effective number of parameters
+    breaks: Array
+    doubts: list[Doubt]
+    weights: Array  # of each point's cell, from 0 to 1
+
+    def knots(self, x: Array) -> Array:
+        """Knots on which an ordinary spline through the same points is about as free."""
+        degree, (low, high) = self.spline.degree, self.spline.knots[[0, -1]]
+        used, inner = x[self.used], [np.repeat(self.breaks, degree + 1)]
+        for part in np.split(used, used.searchsorted(self.breaks)):
+            count = min(1.3 * self.freedom * len(part) / len(used), len(part) / 4) - degree
+            if count >= 1:
+                inner.append(
+                    place_knots(part, (low, high), int(count), degree)[degree + 1 : -degree - 1]
+                )
+        return all_knots(np.sort(np.concatenate(inner)), (low, high), degree)
+
+
+def fit_smooth(
+    sample: Sample, extent: tuple[float, float], controls: Controls, degree: int = 3
+) -> Smooth:
+    """The curve under the features of some sorted points, as a spline over an extent."""
+    (x,) = sample.inputs
+    if x[0] == x[-1]:
+        raise UnfittableError("x has too few distinct values for a spline; fit a Const1D")
+    if len(x) < _FEWEST or not (sample.values.any() or controls.points is not None):
+        smooth = _straight(sample, extent, controls.side, degree)
+        return smooth._replace(spline=_pinned(smooth.spline, controls.points))
+    unit = float(median(np.abs(sample.values[:: len(x) // 1000 + 1])) or np.ptp(sample.values) or 1)
+    values, points = sample.values / unit, controls.points
+    if np.abs(values).max() > _TALLEST:
+        most = _TALLEST * median_filter(np.abs(values), 17, mode="mirror").clip(1, 1e30)
+        values = values.clip(-most, most)
+    if points is not None:
+        controls = controls._replace(points=points / [[1], [unit]])
+    given = None if sample.weights is None else 1 / sample.weights
+    seen = _grouped(x, values, given, controls)
+    binned = bin_pixels(*seen)
+    curve = solve_curve(seen[0], seen[1], binned, seen[3])
+    if len(seen[0]) < len(x):
+        binned = binned._replace(t=binned.grid.t(x), noise=local_noise(values))
+
+    bounds = np.concatenate([extent[:1], curve.breaks, extent[1:]])
+    pieces = [_piece(binned, curve, unit, bounds, i, degree) for i in range(len(bounds) - 1)]
+    spline = _pinned(joined(pieces, bounds), points)
+
+    fitted, nodes = spline(x), np.arange(binned.grid.size) + 0.5
+    weight = np.interp(binned.t, nodes, _shares(binned, curve))
+    sigma = unit * binned.noise if given is None else given
+    used, sigma = _close(sample.values - fitted, sigma, weight, controls.anchors)
+    doubts = roughness(sample, fitted) if len(seen[0]) == len(x) else []  # counts do stray
+    doubts += appraise(binned, curve, used, np.interp(nodes, binned.t, sigma) / unit)
+    if controls.narrow:
+        doubts = filled_band(x, (sample.values - fitted) / sigma, used) or doubts
+    return Smooth(spline, used, sigma, curve.freedom, curve.breaks, doubts, weight)
+
+
+def _grouped(
+    x: Array, values: Array, given: Array | None, controls: Controls
+) -> tuple[Array, Array, Array | None, Controls]:
+    """Few counts in groups of several, or the empty pixels would pass for a noiseless baseline."""
+    count = max(int(len(x) * min(counts_per_pixel(values) / _COUNTS, 1)), 4 * _FEWEST) | 1
+    if count >= len(x):
+        return x, values, given, controls
+    edges = np.linspace(0, len(x), count + 1).round().astype(int)
+
+    def means(array: Any) -> Any:
+        return array if array is None else np.add.reduceat(1.0 * array, edges[:-1]) / np.diff(edges)
+
+    anchors = None if controls.anchors is None else means(controls.anchors) > 0
+    controls = controls._replace(scale=means(controls.scale), anchors=anchors)
+    return means(x), means(values), means(given), controls
+
+
+def _piece(
+    binned: Binned, curve: Curve, unit: float, bounds: Array, number: int, degree: int
+) -> Spline:
+    """The spline between two bounds, or as far as the cells reach."""
+    grid, edges = binned.grid, [0, *curve.edges, binned.grid.size]
+    cells, ends = np.arange(*edges[number : number + 2]), bounds[number : number + 2]
+    nodes, values, reach = cells + 0.5, curve.values[cells], grid.t(ends)
+    beyond = np.abs(reach - grid.size / 2) > (0.5 + _OVERHANG) * grid.size
+    reach = np.where(beyond, [0, grid.size], reach)
+    if len(cells) > 3:  # The curve is that of the cells' means, which round off a bend.
+        values = values - extended(np.diff(values, 2), 1, 1) / 24
+        between = through(nodes, values, 3)
+
+    def flux(x: Array) -> Array:
+        t = grid.t(x)
+        inside = between(t) if len(cells) > 3 else np.interp(t, nodes, values)
+        return unit * binned.softening * np.sinh(inside)
+
+    t = np.linspace(reach[0], reach[1], len(cells) + 1)
+    x = grid.x(t)
+    x[[0, -1]] = np.where(beyond, x[[0, -1]], ends)
+    # However unsure its shape, a curve through clear flux is not near zero.
+    size = np.abs(np.tanh(values)) + 1e-30
+    most = 0.9 * UNSURE * size * (1 + (1.5 * binned.cells.error[cells] / size) ** 4)
+    error = np.minimum(curve.error[cells], most) * np.cosh(values) * unit * binned.softening
+
+    def correlation(places: Array) -> Array:
+        return curve.correlation(cells[(places * (1 - 1 / len(cells)) + 0.5).astype(int)])
+
+    return piece(x, flux, np.interp(t, nodes, error), correlation, degree)
+
+
+def _pinned(spline: Spline, points: Array | None) -> Spline:
+    """With the least change to the coefficients that takes it through the points."""
+    if points is None:
+        return spline
+    design = spline_design(points[0], spline.knots, spline.degree).columns().T
+    change = np.linalg.lstsq(design, points[1] - spline(points[0]))[0]
+    return spline._replace(coefficients=spline.coefficients + change)
+
+
+def _shares(binned: Binned, curve: Curve) -> Array:
+    """Each cell's weight, as a share of that of a good cell with the same noise."""
+    prior = binned.cells.prior
+    trust = curve.weight / np.maximum(prior, 1e-3)
+    full = np.sort(trust[prior > 0])
+    return np.minimum(trust / full[int(0.9 * len(full))], 1)
+
+
+def _close(
+    residuals: Array, sigma: Array, weight: Array, anchors: Array | None
+) -> tuple[Array, Array]:
+    """The pixels that agree with the curve and are in no feature, and the noise of each pixel.
+
+    ``sigma`` is right up to a factor. That is first taken from the quieter side of the curve.
+    """
+    z, trusted = residuals / sigma, weight > _SLIGHT
+    few = np.sort(z[trusted][:: len(z) // 4000 + 1])
+    sides = [side for side in (-few[few < 0], few[few > 0]) if len(side) > len(few) // 20]
+    factor = max(min((side[len(side) // 2] for side in sides), default=0) / 0.6745, 1e-9)
+    for _ in range(2):
+        core = few[np.abs(few) < CORE * factor]
+        factor = max(np.sqrt(core @ core / max(len(core) - 2, 1) / CORE_VARIANCE), 1e-9)
+    z /= factor
+    size = 3 * len(z) // CELLS + 4 | 1
+    trusted |= np.abs(uniform_filter1d(z.clip(-CORE, CORE), size)) < 2.5 / np.sqrt(size)
+    core = z[trusted & (np.abs(z) < CORE)]
+    more = np.sqrt(core @ core / max(len(core) - 4, 1) / CORE_VARIANCE) or 1.0
+    z, factor = z / more, factor * more
+    used = np.abs(z) < CORE
+    # Of a few counts, the highest pixels belong to the mean that the curve follows.
+    with_tail = trusted & (z > -CORE) & (z < 10 * (few / factor).clip(-1e6, 1e6).std())
+    if -(z @ (used & trusted)) > max(3 * abs(z @ with_tail), 5 * np.sqrt(len(z))):
+        used, factor = with_tail, factor * z[with_tail].std()
+    elif anchors is not None:
+        trusted |= anchors
+        used |= anchors & (np.abs(z) < 1.5 * CORE)
+    return used & trusted, factor * sigma
+
+
+def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: int) -> Smooth:
+    (x,), count = sample.inputs, min(len(sample.values) - SPARE_POINTS, 2)
+    places = np.linspace(0, 1, degree + 1)  # a straight spline's coefficients are its values there
+    t, to_spline = (x - extent[0]) / np.ptp(extent), np.vander(places, count)
+    weights = np.ones(len(x)) if sample.weights is None else sample.weights
+    design = Design.from_columns(np.vander(t, count).T)
+    problem = LinearProblem(design, sample.values, solve_directly).weighted(weights)
+    settings = Settings(refine=True, side=side)
+    line, _ = finish(solve_dls(problem, np.zeros(count), sample, settings))
+    root = to_spline @ line.jacobian.whitening * np.nan_to_num(line.error_scale)
+    spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
+    sigma = (line.sigma or sample.resolution(None, line.used)) / weights
+    return Smooth(spline, line.used, sigma, count, np.empty(0), [], 1.0 * line.used)

@@ -1,0 +1,94 @@
+"""Simulate spectra, train the network on them, and write the package's weights.
+
+Run it again after an interruption, and it goes on from its last checkpoint.
+"""
+
+import argparse
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from .examples import GROUP, make_chunk
+from .learn import Optimizer, loss
+from .model import first_weights
+
+_CHUNK, _BATCH = 800, 16  # spectra in a file, and in a step
+_SAVED = 250  # steps between checkpoints
+_SHIPPED = Path(__file__).parents[1] / "astropy_dls" / "_spline" / "weights.npz"
+
+
+def replace(path, write):
+    """Write a file whole or not at all."""
+    part = path.with_suffix(".part")
+    with part.open("wb") as file:
+        write(file)
+    part.replace(path)
+
+
+def chunk(folder, seed, number):
+    """A file of examples, which is simulated when it is first needed."""
+    path = folder / f"examples-{seed}-{number}.npz"
+    if not path.exists():
+        replace(path, lambda file: np.savez(file, **make_chunk(seed, number, _CHUNK)))
+    with np.load(path) as stored:
+        return {name: torch.from_numpy(array) for name, array in stored.items()}
+
+
+def batches(folder, seed, start):
+    """From some step on. No spectrum is seen twice."""
+    for number in count(start // (_CHUNK // _BATCH)):
+        data = chunk(folder, seed, number)
+        groups = np.random.default_rng([seed, number]).permutation(_CHUNK // GROUP)
+        order = (GROUP * groups[:, None] + np.arange(GROUP)).reshape(-1, _BATCH)
+        for rows in order[max(start - number * len(order), 0) :]:
+            yield {name: array[rows] for name, array in data.items()}
+
+
+def train(folder, seed, steps, output):
+    torch.manual_seed(seed)
+    checkpoint = folder / f"checkpoint-{seed}-{steps}.pt"
+    saved = torch.load(checkpoint) if checkpoint.exists() else {"step": 0}
+    weights = saved.get("weights") or first_weights(chunk(folder, seed, 0)["features"].shape[-1])
+    optimizer, done, errors = Optimizer(weights), saved["step"], []
+    if done:
+        optimizer.momenta = saved["momenta"]
+        optimizer.adam.load_state_dict(saved["adam"])
+    bar = tqdm(range(done + 1, steps + 1), "training", steps, initial=done, mininterval=2)
+    for step, batch in zip(bar, batches(folder, seed, done), strict=False):
+        total, each = loss(weights, batch)
+        total.backward()
+        optimizer.step(min(step / 100, 1, 1.25 * (1 - step / steps) + 0.01))
+        errors.append(each)
+        if step % _SAVED == 0 or step == steps:
+            bar.set_postfix_str(f"error by round, %: {(100 * np.exp(np.mean(errors, 0))).round(3)}")
+            errors = []
+            state = {"step": step, "weights": weights, "momenta": optimizer.momenta}
+            state["adam"] = optimizer.adam.state_dict()
+            replace(checkpoint, lambda file, state=state: torch.save(state, file))
+    halves = {name: weight.detach().numpy().astype(np.float16) for name, weight in weights.items()}
+    replace(output, lambda file: np.savez(file, **halves))
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m training", description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--steps", type=int, default=11_000, help=f"each of {_BATCH} spectra")
+    parser.add_argument(
+        "--work",
+        type=Path,
+        default=Path("build/training"),
+        help="the folder for examples and checkpoints; empty it after any change to the code",
+    )
+    parser.add_argument("--output", type=Path, default=_SHIPPED)
+    given = parser.parse_args()
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    given.work.mkdir(parents=True, exist_ok=True)
+    train(given.work, given.seed, given.steps, given.output)
+
+
+if __name__ == "__main__":
+    main()
