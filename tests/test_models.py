@@ -271,3 +271,15 @@ def test_a_huge_outlier_does_not_derail_a_non_linear_fit(fitter, rng):
 def test_a_power_law_of_negative_x_is_refused(fitter):
     with pytest.raises(ValueError, match="not finite at 200 points"):
         fitter(models.PowerLaw1D(), X - 5.5, X)
+
+
+@pytest.mark.parametrize("kind", [models.Gaussian1D, models.Lorentz1D, models.Moffat1D])
+@pytest.mark.parametrize(
+    "x", [np.arange(200.0), np.linspace(-50, 50, 200), np.linspace(-3, 3, 200)]
+)
+@pytest.mark.parametrize("level", [0, 5])
+def test_a_lone_line_is_found_on_an_axis_that_holds_zero(rng, kind, x, level):
+    for place in rng.uniform(0.2, 0.8, 3):
+        truth = level + kind(3, x[0] + place * np.ptp(x), 0.03 * np.ptp(x))(x)
+        start = kind() + models.Const1D() if level else kind()
+        assert np.abs(DLSFitter()(start, x, rng.normal(truth, 0.1))(x) - truth).max() < 0.45

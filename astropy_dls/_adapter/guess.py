@@ -8,6 +8,7 @@ from astropy.modeling.physical_models import BlackBody
 
 from .._method.problems.design import Array, Design
 from .._method.problems.nonlinear import CurveProblem
+from .._spline.noise import pixel_noise
 from . import astropy_private as private
 from .blackbody import quantum
 from .continua import KINDS, Continuum, continua, in_a_sum
@@ -18,6 +19,7 @@ from .tree import ARITHMETIC, Node
 # Temperatures to try, in units of h nu / k in the middle of the data: from Wien to Rayleigh-Jeans.
 _TEMPERATURES = np.geomspace(0.02, 10, 7)
 _WIDTHS = 8  # tried for a line, from a pixel to the whole range
+_SEEN = 3  # in sigma: a median of three points that stands out this far is no noise
 _REWEIGHTINGS = 3  # enough to free the amplitudes from the pull of a few huge outliers
 _BETTER = 0.9  # a guess replaces the user's only if it cuts the absolute residuals to this share
 
@@ -93,9 +95,13 @@ def _shapes_to_try(
             if tuple(model.parameters[1:3]) != (0, 1):
                 continue
             x, y = node.convert(problem.inputs)[0], problem.values  # it was left at its defaults
-            if np.ptp(x) > 0 and not (x.min() <= 0 <= x.max() and 1 < np.ptp(x) < len(x)):
-                smooth = np.median([y[:-2], y[1:-1], y[2:]], axis=0)
-                yield place[first + 1], x[[1 + np.abs(smooth - np.median(y)).argmax()]]
+            if np.ptp(x) == 0:
+                continue
+            heights = np.abs(np.median([y[:-2], y[1:-1], y[2:]], axis=0) - np.median(y))
+            # The defaults may also be a true guess, if they can be resolved and a line is there.
+            there = heights[np.abs(x[1:-1]).argmin()] > _SEEN * pixel_noise(y)
+            if not (there and 1 < np.ptp(x) < len(x) and root.children):
+                yield place[first + 1], x[[1 + heights.argmax()]]
                 yield place[first + 2], np.ptp(x) * np.geomspace(1 / len(x), 0.5, _WIDTHS)
 
 
