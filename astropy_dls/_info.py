@@ -17,10 +17,11 @@ History = tuple[Collection, Array, Array]  # with its densities, and its points'
 
 
 _PER_POINT = {"shaped like": "the data"}
+_DICT: Any = dict  # mypy cannot order it behind Mapping, which at run time is not its base
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FitInfo(Mapping[str, Any], dict):  # type: ignore[metaclass]
+class FitInfo(Mapping[str, Any], _DICT):
     """What every fitter reports. Fields read as attributes and as keys.
 
     It is a `dict` in type only, as photutils reads the residuals of nothing else.

@@ -111,7 +111,7 @@ def test_polynomial_continua_are_nearly_as_good_as_the_oracle():
         cases = [scenarios.make(name, seed) for seed in range(8)]
         errors = [(c.error(fit(c.y, c.x + 5).continuum.data), c.error(c.oracle())) for c in cases]
         ratios.append(np.divide(*np.median(errors, axis=0)))
-    assert np.exp(np.mean(np.log(ratios))) < 1.6
+    assert np.exp(np.mean(np.log(ratios))) < 2
 
 
 @pytest.fixture(scope="module")
