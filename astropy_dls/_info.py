@@ -55,7 +55,7 @@ class FitInfo(Mapping[str, Any], _DICT):
                 value.flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self.__post_init__()
 
     def __iter__(self) -> Iterator[str]:
@@ -86,7 +86,7 @@ class FitInfo(Mapping[str, Any], _DICT):
 
     def _slim(self) -> None:
         """Let go of what is too large to keep for each of many spectra."""
-        vars(self)["fvec"] = None
+        self.__dict__["fvec"] = None
 
     @classmethod
     def _stacked(cls, members: Sequence[Self], axis: int) -> Self:
@@ -150,7 +150,7 @@ class DLSFitInfo(FitInfo):
 
     def _slim(self) -> None:
         super()._slim()
-        vars(self)["_history"] = None
+        self.__dict__["_history"] = None
 
     @cached_property
     def _unfolded(self) -> tuple[Array, tuple[Any, ...]]:

@@ -6,14 +6,14 @@ from astropy.modeling.fitting import TRFLSQFitter
 from astropy.table import Table
 from numpy.testing import assert_allclose
 
-psf = pytest.importorskip("photutils.psf", minversion="2.0")
+psf = pytest.importorskip("photutils.psf")
 
 
 @pytest.mark.parametrize("grouped", [False, True])
 def test_psf_photometry(rng, fitter, grouped):
     stars = Table({"x": [12.2, 18.4, 40.7], "y": [14.6, 15.1, 30.3], "flux": [9e3, 6e3, 7e3]})
     y, x = np.mgrid[:45, :55]
-    truth = sum(psf.CircularGaussianPRF(s["flux"], s["x"], s["y"], 3)(x, y) for s in stars)
+    truth = sum(psf.CircularGaussianPRF(x_0=a, y_0=b, flux=f, fwhm=3)(x, y) for a, b, f in stars)
     error = np.sqrt(truth + 25)
     clean = rng.normal(truth, error)
     hit = clean + 3000 * ((x == 41) & (y == 31))
