@@ -46,6 +46,10 @@ class FitInfo(Mapping[str, Any], _DICT):
 
     __setitem__ = __delitem__ = __ior__ = update = setdefault = pop = popitem = clear = _refuse
 
+    def copy(self) -> dict[str, Any]:
+        """The fields, as a plain `dict`."""
+        return {name: self[name] for name in self}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return copyreg.__newobj__, (type(self),), vars(self)  # type: ignore[attr-defined]
 

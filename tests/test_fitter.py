@@ -46,6 +46,7 @@ def test_fit_info(fitter):
     info = fitter.fit_info
     assert all(info[name] is getattr(info, name) for name in info)
     assert {"mask", "outliers", "sigma", "param_cov", "converged", "message"} < set(info)
+    assert list(info.copy()) == list(dict(info)) == list(info)
     assert "8 of 11 points used" in repr(info)
     with pytest.raises(dataclasses.FrozenInstanceError):
         info.sigma = 0
