@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 # defined and none of this package half imported.
 import astropy.modeling.fitting as _fitting  # noqa: F401
 
+from . import _register  # noqa: F401
 from ._dls import DLSFitter
 from ._m_estimator import MEstimatorFitter
 from ._warnings import DLSWarning
@@ -18,24 +19,30 @@ if _TYPE_CHECKING:
     from ._info import DLSFitInfo, MEstimatorFitInfo
     from ._io.example import example_spectrum
     from ._io.read import read_spectrum
-    from ._limits import ConfidenceLimits, confidence_limits
+    from ._measure.compare import compare_models
+    from ._measure.limits import ConfidenceLimits, confidence_limits
+    from ._measure.lines import measure_lines
+    from ._measure.propagate import propagate
+    from ._measure.standard_error import standard_error
     from ._pictures.fit import plot_fit
-    from ._standard_error import standard_error
 
 # Whoever imports astropy.modeling imports this file, so the rest waits until it is asked for.
 _LAZY = {
     "ConditionsSolution": "_conditions.solve",
-    "ConfidenceLimits": "_limits",
+    "ConfidenceLimits": "_measure.limits",
     "ContinuumResult": "_continuum.result",
     "DLSFitInfo": "_info",
     "MEstimatorFitInfo": "_info",
-    "confidence_limits": "_limits",
+    "compare_models": "_measure.compare",
+    "confidence_limits": "_measure.limits",
     "example_spectrum": "_io.example",
     "fit_continuum": "_continuum.fit",
+    "measure_lines": "_measure.lines",
     "plot_fit": "_pictures.fit",
+    "propagate": "_measure.propagate",
     "read_spectrum": "_io.read",
     "solve_conditions": "_conditions.solve",
-    "standard_error": "_standard_error",
+    "standard_error": "_measure.standard_error",
 }
 
 __all__ = [
@@ -47,10 +54,13 @@ __all__ = [
     "DLSWarning",
     "MEstimatorFitInfo",
     "MEstimatorFitter",
+    "compare_models",
     "confidence_limits",
     "example_spectrum",
     "fit_continuum",
+    "measure_lines",
     "plot_fit",
+    "propagate",
     "read_spectrum",
     "solve_conditions",
     "standard_error",

@@ -50,6 +50,11 @@ class DLSFitter(_RobustFitter):
         Set ``cov_matrix`` and ``stds`` on the fitted model.
     errors : {"calibrated", "paper"}, optional
         Errors that cover as often as they claim, or the smaller ones of the paper's Sect. 4.
+    noise : {"measured", "given", "poisson"}, optional
+        Where the noise comes from. ``"measured"``: from the scatter, weights being relative; it
+        grows with the curve where the data clearly show that. ``"given"``: the weights are true, so
+        they set the errors and judge even a handful of points. ``"poisson"``: ``y`` is in counts,
+        however few, and the fit is by their likelihood.
 
     Attributes
     ----------
@@ -71,6 +76,8 @@ class DLSFitter(_RobustFitter):
     1.0058 [5 7 9]
     """
 
+    noise = "measured"  # for fitters that were pickled without it
+
     def __init__(
         self,
         k: float = 2.0,
@@ -83,11 +90,12 @@ class DLSFitter(_RobustFitter):
         outliers: str = "both",
         calc_uncertainties: bool = False,
         errors: str = "calibrated",
+        noise: str = "measured",
     ) -> None:
         super().__init__(engine, calc_uncertainties)
         self.k, self.removal, self.resolution = k, removal, resolution
         self.safeguard, self.refine = safeguard, refine
-        self.outliers, self.errors = outliers, errors
+        self.outliers, self.errors, self.noise = outliers, errors, noise
         self._solver()  # so that a bad setting is refused at once
 
     def _solver(self) -> Solver:
@@ -99,9 +107,8 @@ class DLSFitter(_RobustFitter):
         from ._method.published.choice import Settings
 
         settings = Settings(**self._options())
-        return (
-            settings if self.engine is None and settings.safeguard and settings.calibrated else None
-        )
+        usual = settings.safeguard and settings.calibrated and settings.noise == "measured"
+        return settings if usual and self.engine is None else None
 
     def _options(self) -> dict[str, Any]:
         if self.resolution is not None:
@@ -119,4 +126,5 @@ class DLSFitter(_RobustFitter):
             "refine": check_choice("refine", self.refine, (False, True)) or side != 0,
             "side": side,
             "calibrated": errors == "calibrated",
+            "noise": check_choice("noise", self.noise, ("measured", "given", "poisson")),
         }

@@ -35,6 +35,9 @@ class FitInfo(Mapping[str, Any], _DICT):
     message: Any
     _root: Array  # of the covariance; it keeps digits that param_cov has lost
     _noise: Any  # the sigma of the good points
+    _spread: Array | None = None  # each point's sigma over that, if they differ
+    _counts: bool = False  # the noise is Poisson's, and `_spread` is all of it
+    _axis: Any = None  # the x of 1-D data
     members: tuple[Self, ...] = ()
     fvec: Any = field(default=None, metadata=_PER_POINT)
 
@@ -90,7 +93,7 @@ class FitInfo(Mapping[str, Any], _DICT):
 
     def _slim(self) -> None:
         """Let go of what is too large to keep for each of many spectra."""
-        self.__dict__["fvec"] = None
+        self.__dict__.update(fvec=None, _spread=None, _axis=None)
 
     @classmethod
     def _stacked(cls, members: Sequence[Self], axis: int) -> Self:

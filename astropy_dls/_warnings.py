@@ -1,6 +1,11 @@
 """The package's own warning and error."""
 
+import threading
+
 from astropy.utils.exceptions import AstropyUserWarning
+
+# warnings.catch_warnings changes global state, so only one thread at a time may be inside it.
+CATCHING = threading.RLock()
 
 
 class DLSWarning(AstropyUserWarning):

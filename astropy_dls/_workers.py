@@ -15,6 +15,7 @@ from typing import Any
 
 # For a task that catches warnings or draws, which the threads of a cluster's worker cannot share.
 ONE_AT_A_TIME = threading.RLock()
+_MOST_ON_WINDOWS = 61  # workers: ProcessPoolExecutor refuses more
 
 
 @contextmanager
@@ -24,6 +25,7 @@ def process_pool(count: int, start: str | None = None) -> Iterator[ProcessPoolEx
     Unless ``start`` names a method they are forked where that is safe, as a new interpreter takes
     seconds to import specutils.
     """
+    count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     can_fork = sys.platform == "linux" and threading.active_count() == 1
     context = multiprocessing.get_context(start or ("fork" if can_fork else "spawn"))
     with (

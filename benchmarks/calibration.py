@@ -4,7 +4,8 @@ import itertools
 
 import timing  # isort: skip
 import numpy as np
-from astropy.modeling.models import Chebyshev1D, Linear1D, Lorentz1D
+from astropy.modeling.models import Chebyshev1D, Const1D, Gaussian1D, Linear1D, Lorentz1D
+from scipy.ndimage import gaussian_filter1d
 
 from astropy_dls import DLSFitter
 
@@ -33,6 +34,49 @@ def coverage(truth, n, draws, messy, **options):
     return f"{np.mean(np.less(pulls, 1)):.0%} {np.mean(np.less(pulls, 1.96)):.0%}"
 
 
+X = np.arange(200.0)
+LINE, SLOPE = Gaussian1D(30, 100, 3) + Const1D(10), Linear1D(20, 20)
+BRIGHT, FAINT = Gaussian1D(1e4, 100, 4) + Const1D(20), Gaussian1D(3, 100, 6) + Const1D(0.3)
+
+
+def _skewed(rng, h3):
+    """Gauss-Hermite terms leave the height, centre and width of the best Gaussian as they are."""
+    t = (X - 100) / 3
+    return rng.normal(LINE(X) + h3 * 30 * np.exp(-(t**2) / 2) * (2 * t**3 - 3 * t) / 3**0.5)
+
+
+def _resampled(rng, truth):
+    return truth(X) + 2 * gaussian_filter1d(rng.normal(size=200), 1.0, mode="wrap")
+
+
+def _spikes(rng):
+    return rng.integers(30, 300, 200) * (rng.random(200) < 0.02)
+
+
+# The true model, a draw of the data, and the fitter's settings.
+REAL_NOISE = {
+    "a skewed line, h3 = 0.05": (LINE, lambda rng: _skewed(rng, 0.05), {}),
+    "a skewed line, h3 = 0.1": (LINE, lambda rng: _skewed(rng, 0.1), {}),
+    "photons, a bright line": (BRIGHT, lambda rng: rng.poisson(BRIGHT(X)), {}),
+    "photons, a steep slope": (SLOPE, lambda rng: rng.poisson(SLOPE(X)), {}),
+    "resampled, a line": (LINE, lambda rng: _resampled(rng, LINE), {}),
+    "resampled, a slope": (SLOPE, lambda rng: _resampled(rng, SLOPE), {}),
+    "few counts, with spikes": (
+        FAINT, lambda rng: rng.poisson(FAINT(X)) + _spikes(rng), {"noise": "poisson"}
+    ),
+}  # fmt: skip
+
+
+def real_coverage(name, draws, **options):
+    """The shares of the parameters within 1 and 1.96 errors of the truth."""
+    truth, draw, settings = REAL_NOISE[name]
+    rng, fitter, pulls = np.random.default_rng(0), DLSFitter(**settings, **options), []
+    for _ in range(draws):
+        off = fitter(truth, X, draw(rng)).parameters - truth.parameters
+        pulls.append(np.abs(off) / np.sqrt(fitter.fit_info.param_cov.diagonal()))
+    return np.mean(np.less(pulls, 1)), np.mean(np.less(pulls, 1.96))
+
+
 def clean_noise(n, draws=600):
     rng, x, rows = np.random.default_rng(n), np.linspace(-1, 1, n), []
     fitters = DLSFitter(), DLSFitter(refine=True)
@@ -58,6 +102,11 @@ if __name__ == "__main__":
         "errors='paper', line:",
         [coverage(Linear1D(), n, 600, False, errors="paper") for n in SIZES],
     )
+    for name, refine in itertools.product(REAL_NOISE, (False, True)):
+        print(
+            f"{name:26} {refine=!s:5}",
+            *map("{:.0%}".format, real_coverage(name, 200, refine=refine)),
+        )
     print("Clean noise, quartic")
     for n in (30, 300, 3000):
         clean_noise(n)

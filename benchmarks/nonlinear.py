@@ -1,13 +1,23 @@
 """Speed for non-linear models beside sigma clipping, and agreement with the plain path."""
 
+import itertools
 from functools import partial
 
 import timing  # isort: skip
 import numpy as np
 import scenarios
 from astropy import units as u
-from astropy.modeling.fitting import LevMarLSQFitter
-from astropy.modeling.models import BlackBody, Linear1D, Lorentz1D, PowerLaw1D
+from astropy.modeling.fitting import LevMarLSQFitter, TRFLSQFitter
+from astropy.modeling.models import (
+    BlackBody,
+    Const1D,
+    Gaussian1D,
+    Linear1D,
+    Lorentz1D,
+    Moffat1D,
+    PowerLaw1D,
+    Voigt1D,
+)
 
 from astropy_dls import DLSFitter
 
@@ -72,6 +82,35 @@ def several_lines(seeds=40):
               f"(worst of {seeds}: {max(dls / clip):.2f})")  # fmt: skip
 
 
+def five_tied_lines(seeds=10):
+    fitters = timing.sigma_clipping(TRFLSQFitter()), DLSFitter()
+    for skew in (0, 0.2):
+        cases = (scenarios.five_lines(seed, skew)[:3] for seed in range(seeds))
+        rows = [timing.best_times(*(partial(f, *c) for f in fitters), repeat=1) for c in cases]
+        clip, dls = np.array(rows).T
+        print(f"Five tied Gaussians, h3 = {skew}: DLS {np.median(dls) * 1e3:.0f} ms, DLS / clip "
+              f"{np.median(dls / clip):.2f} (worst of {seeds}: {max(dls / clip):.2f})")  # fmt: skip
+
+
+def one_line(seeds=3):
+    """Each profile on a line of each of two shapes, faint and bright, beside a plain fit."""
+    x = np.arange(4960.0, 5060)
+    for kind, shape in (Gaussian1D, [3]), (Lorentz1D, [6]), (Moffat1D, [5, 2]), (Voigt1D, [2, 4]):
+        ratios = []
+        for truth, height, seed in itertools.product(
+            (Gaussian1D(1, 5008, 2.5), Lorentz1D(1, 5008, 6)), (10, 1000), range(seeds)
+        ):
+            y = np.random.default_rng(seed).normal(10 + height * truth(x))
+            first = (5008, height) if kind is Voigt1D else (height, 5008)
+            args = kind(*first, *shape) + Const1D(10), x, y
+            calls = partial(TRFLSQFitter(), *args), partial(DLSFitter(), *args)
+            plain, dls = timing.best_times(*calls, repeat=1)
+            ratios.append(dls / plain)
+        print(
+            f"{kind.__name__}: DLS / TRFLSQFitter {np.median(ratios):.1f} (worst {max(ratios):.1f})"
+        )
+
+
 def agreement(seeds=5):
     shifts = {}
     for seed in range(seeds):
@@ -90,4 +129,6 @@ if __name__ == "__main__":
     timing.describe_machine()
     speed()
     several_lines()
+    five_tied_lines()
+    one_line()
     agreement()

@@ -1,7 +1,7 @@
 """Simulated spectra with a known continuum, which Chebyshev1D(4) can fit exactly.
 
 Each has a quartic continuum near 1 on [-1, 1], Gaussian noise of 0.02, and one kind of feature.
-`h_alpha` is apart: there the lines belong to the model.
+`h_alpha` and `five_lines` are apart: there the lines belong to the model.
 """
 
 from typing import NamedTuple
@@ -94,3 +94,24 @@ def h_alpha(seed, widths=(1.5, 3)):
     y = rng.normal(truth(x), np.sqrt(truth(x)))
     y += rng.uniform(100, 1000, 300) * (rng.random(300) < 0.02)
     return guess, x, y, truth
+
+
+def five_lines(seed, skew=0.0, spikes=0.02):
+    """H-alpha, [N II] and [S II] on 320 pixels, with one velocity and width, and noise of 1.
+
+    ``skew`` is H-alpha's Gauss-Hermite h3. It gives a tied first guess, x, y and the true heights.
+    """
+    rng, x = np.random.default_rng(seed), np.arange(6480.0, 6800)
+    heights = np.array([300, 60, 20, 18, 14])
+    centres = np.array([6564.6, 6585.3, 6549.9, 6718.3, 6732.7])
+    t = (x - centres[:, None]) / 2
+    y = 10 + heights @ _bell(t) + skew * 300 * _bell(t[0]) * (2 * t[0] ** 3 - 3 * t[0]) / 3**0.5
+    y += rng.normal(size=320) + rng.uniform(20, 200, 320) * (rng.random(320) < spikes)
+    guess = Gaussian1D(250, centres[0] + 0.3, 2.2)
+    for height, centre in zip(heights[1:], centres[1:], strict=True):
+        ties = {
+            "mean": lambda m, ratio=centre / centres[0]: m.mean_0.value * ratio,
+            "stddev": lambda m: m.stddev_0.value,
+        }
+        guess += Gaussian1D(0.8 * height, centre, 2.2, tied=ties)
+    return guess + Const1D(10), x, y, heights

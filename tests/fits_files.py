@@ -38,6 +38,7 @@ class File:
     sigma: np.ndarray | None = None
     bad: np.ndarray | None = None
     x_unit: str = "Angstrom"
+    doubted: bool = field(default=False, kw_only=True)  # Its errors have no name.
     unit: str | None = None
     options: dict = field(default_factory=dict)
 
@@ -160,7 +161,7 @@ FILES = {
     "MIKE": File([image("", [JUNK, YS, ES, JUNK, JUNK, JUNK], ORDERS, BANDID1="sky spectrum",
         BANDID2="object spectrum", BANDID3="noise spectrum", BANDID4="signal-to-noise spectrum",
         BANDID5="lamp spectrum", BANDID6="object spectrum divided by normed flat")], XS, YS, ES),
-    "SDSS spSpec": File([image("", [Y, JUNK[0], E, Q * 4 + (QS[1] << 30), 0 * Y], LOG, FIBERID=1,
+    "SDSS spSpec": File([image("", [Y, JUNK[0], E, (Q << 18) + 4 + (QS[1] << 30), 0 * Y], LOG, FIBERID=1,
         TELESCOP="SDSS 2.5-M", ARRAY1="SPECTRUM", ARRAY2="CONTINUUM-SUBTRACTED SPECTRUM",
         ARRAY3="ERROR", ARRAY4="MASK", BUNIT="1.0E-17 erg/cm/s/Ang")], X_LOG, Y, E, B,
         unit=f"1e-17 {FLAM}"),
@@ -174,7 +175,7 @@ FILES = {
     "two fluxes in rows": File([image("", [Y, E, YS[1], ES[1]], LINEAR, ROW1="flux 1",
         ROW2="error 1",
         ROW3="flux 2", ROW4="error 2")], X, YS[:2], ES[:2]),
-    "unnamed rows": File([image("", [X, Y, E])], X, Y, x_unit="pix"),
+    "unnamed rows": File([image("", [X, Y, E])], X, Y, x_unit="pix", doubted=True),
     "CHIRON": File([image("", np.stack([XS, YS], -1))], XS, YS, x_unit="pix"),
     "6dF": File([image("", [Y, E**2, JUNK[0]], LINEAR, SIXDF, ROW1="SPECTRUM", ROW2="VARIANCE",
         ROW3="SKY")], X, Y, E),
@@ -248,7 +249,7 @@ FILES = {
     "APOGEE apStar": File(apogee([YS, ES, QS, JUNK, JUNK, JUNK], ["Flux", "Err",
         "Flag Mask (bitwise)", "Sky", "Sky Error", "Telluric (1)"], LOG), X_LOG, YS, ES, BS),
     "SDSS spPlate": File([image("", six(YS), LOG, TELESCOP="SDSS 2.5-M"), image("", six(ES) ** -2),
-        image("", six(QS)), image("", six(QS)), image("", six(JUNK)),
+        image("", six(QS) << 25), image("", six(QS)), image("", six(JUNK)),
         table("", {"FIBERID": np.arange(6)})], X_LOG, six(YS), six(ES), six(BS)),
     "MaNGA RSS": File([empty(**MANGA), image("FLUX", YS, MANGA), image("IVAR", ES**-2),
         image("MASK", QS), image("DISP", JUNK), image("WAVE", X), image("SPECRES", X[::-1])],

@@ -8,7 +8,7 @@ from astropy.modeling.models import Exponential1D, Gaussian1D, Linear1D, Polynom
 from pytest import approx
 from test_conditions import YORK, relation
 
-from astropy_dls import DLSFitter, MEstimatorFitter, confidence_limits, solve_conditions
+from astropy_dls import DLSFitter, DLSWarning, MEstimatorFitter, confidence_limits, solve_conditions
 from astropy_dls._method.problems.orthogonal import OrthogonalProblem
 
 X, Y, X_ERR, Y_ERR = YORK.values()
@@ -151,3 +151,16 @@ def test_confidence_limits(method):
     limits = confidence_limits(fitter, Linear1D(), x[~bad], y[~bad], 1 / 0.3, **options)
     assert limits.stds["slope"] == approx(np.sqrt(fitter.fit_info.param_cov[0, 0]), rel=0.35)
     assert np.mean(limits.samples["slope"]) == approx(limits.model.slope.value, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_many_far_outliers_do_not_tip_a_line(seed):
+    x, y, bad = relation(seed)
+    y[np.roll(bad, bad.sum())] += np.linspace(5, 15, bad.sum())
+    assert DLSFitter()(Linear1D(), x, y, weights=1 / 0.3, x_err=0.5).slope == approx(2, abs=0.6)
+
+
+def test_a_relation_that_is_not_there_draws_a_warning(rng):
+    x, y = rng.normal(size=(2, 100))
+    with pytest.warns(DLSWarning, match="vertical line fits about as well"):
+        DLSFitter()(Linear1D(), x, 10 * y + x, weights=10, x_err=1)

@@ -66,19 +66,25 @@ def test_small_fits(rng, m, more):
     assert not Design.from_columns(values[[*range(m), 0]]).well_conditioned
 
 
-@given(rng=rngs, n=st.integers(1, 300), levels=st.integers(1, 6))
-def test_flags(rng, n, levels):
-    z = rng.normal(size=n) + np.sin(np.arange(n) / 9) * rng.uniform(0, 2)
-    variances, expected = rng.uniform(1, 2, levels), np.abs(z) > 3
-    for level, variance in enumerate(variances):
-        size, clear = 2**level, ~expected
-        for start in range(0, n, size):
-            near = slice(max(start - size, 0), start + 2 * size)
-            total, count = z[near] @ clear[near], clear[near].sum()
-            limit = np.sqrt(count * variance)
-            if not -3.5 * limit <= total <= 2 * limit and (not level or count >= 1.5 * size):
-                expected[start : start + size] = True
-    assert_array_equal(_runs.flag(z, 3, 2, 3.5, variances), expected)
+@given(rng=rngs, n=st.integers(1, 300), half=st.integers(1, 400))
+def test_windows(rng, n, half):
+    z, weights = rng.normal(size=n), rng.uniform(0.1, 1, n)
+
+    def sums(values, half):
+        return (np.abs(np.arange(n) - np.arange(n)[:, None]) <= half) @ values
+
+    assert_allclose(_runs.moving_sum(z, half), sums(z, half), atol=1e-10)
+    t = sums(z * weights, half) / np.sqrt(sums(weights, half))
+    assert_allclose(_runs.window_squares(z, weights, half), t * np.abs(t), 1e-4, 1e-10)
+    means = np.array([sums(z, h) / (2 * h + 1) for h in 2 ** np.arange(9) if h <= half])
+    assert_allclose(_runs.sum_of_window_squares(z, half), np.sum(means * abs(means), 0), atol=1e-10)
+
+
+def test_fading():
+    t, weights = np.array([-9, -4, -1, 0, 1, 2, 9.0]), np.full(7, 0.5)
+    _runs.fade(weights, t * np.abs(t), 2, 4, 1)
+    assert_allclose(weights, [0, 0.25, 0.5, 0.5, 0.5, 0.25, 0], atol=1e-14)
+    assert_allclose(_runs.side_sums(t * np.abs(t), np.ones(7), 16), [(5, 2), (9, 2.5)])
 
 
 @given(rng=rngs, n=st.integers(4, 40), stiff=st.sampled_from([1e-2, 1, 1e6, 1e13]))

@@ -7,7 +7,7 @@ import pytest
 from astropy import units as u
 from astropy.modeling.models import Chebyshev1D
 from astropy.nddata import StdDevUncertainty
-from helpers import bell, may_doubt, rms
+from helpers import bell, may_doubt, missed, rms
 from numpy.testing import assert_allclose, assert_array_equal
 from specutils import Spectrum, SpectrumCollection
 
@@ -165,7 +165,7 @@ def test_observed_orders(observed):
             orders = observed.echelle(name, snr, 0)
             result = fit_continuum([Spectrum(o.flux * u.ct, o.wavelength * u.AA) for o in orders])
             found.append(100 * rms(errors(result, [o.continuum for o in orders])))
-    assert np.exp(np.mean(np.log(found))) < 0.7
+    assert np.exp(np.mean(np.log(found))) < 0.5
     assert max(found) < 2
 
 
@@ -180,3 +180,20 @@ def test_paschen_lines_keep_their_wings(reference):
     assert level(10052) < level(10037) - 0.05 < level(10020) - 0.08
     assert level(10020) < 0.98
     assert level(10350) == pytest.approx(1, abs=0.01)
+
+
+@may_doubt
+@pytest.mark.parametrize("width", [0.65, 0.8])
+def test_orders_with_levels_of_their_own(rng, width):
+    spectra, truths = echelle(rng, width=width)
+    gains = np.exp(rng.normal(0, 0.2, len(spectra)))
+    spectra = [Spectrum(g * s.flux, s.spectral_axis) for g, s in zip(gains, spectra, strict=True)]
+    assert errors(fit_continuum(spectra), gains[:, None] * truths).max() < 0.01
+
+
+@may_doubt
+@pytest.mark.parametrize("most", [1.6, pytest.param(0.5, marks=missed("1.4%"))])
+def test_a_b_star_under_the_harps_blaze(reference, most):
+    case = np.load(reference / "data/truth/orders/model_b_star_harps.npz")
+    orders = SpectrumCollection(case["flux"] * u.ct, case["wavelength"] * u.AA)
+    assert 100 * rms(fit_continuum(orders).continuum.flux.value / case["continuum"] - 1) < most

@@ -1,6 +1,7 @@
 import gzip
 import mmap
 import tracemalloc
+from contextlib import nullcontext
 
 import astropy.units as u
 import numpy as np
@@ -61,7 +62,8 @@ def axis(s):
 @pytest.mark.parametrize("name", FILES)
 def test_layouts(path, name):
     file = FILES[name]
-    found = read_spectrum(file.write(path), **file.options)
+    with pytest.warns(DLSWarning, match="may hold the errors") if file.doubted else nullcontext():
+        found = read_spectrum(file.write(path), **file.options)
     y = np.atleast_2d(file.y)
     assert_array_equal(rows(found, lambda s: s.flux.value), y)
     assert_allclose(rows(found, axis), np.broadcast_to(file.x, y.shape), rtol=1e-10)

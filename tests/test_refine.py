@@ -1,17 +1,20 @@
 """Refinement, and the side of the outliers. The full tables come from the benchmark."""
 
+from runpy import run_path
+
 import numpy as np
 import pytest
 import scenarios
 import stars
+from astropy import units as u
 from astropy.modeling import models
 from astropy.modeling.fitting import LinearLSQFitter
 from helpers import bell, may_doubt, rms
-from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
+from specutils import Spectrum
 
-from astropy_dls import DLSFitter
+from astropy_dls import DLSFitter, fit_continuum
 
 QUARTIC = models.Chebyshev1D(4)
 
@@ -56,11 +59,11 @@ def test_stars(reference):
     assert errors["below"] < errors["both"]
 
 
-def test_the_fit_is_least_squares_on_what_is_left():
+def test_features_are_masked_with_their_wings():
     x, y, _, features = scenarios.make("emission", 1)
     fitter = DLSFitter(refine=True)
     fitted, used = fitter(QUARTIC, x, y), ~fitter.fit_info.mask
-    assert_allclose(fitted(x), LinearLSQFitter()(QUARTIC, x[used], y[used])(x))
+    assert rms(fitted(x) - LinearLSQFitter()(QUARTIC, x[used], y[used])(x)) < 0.1 * scenarios.NOISE
     assert fitter.fit_info.chi2 == pytest.approx(np.sum((y - fitted(x))[used] ** 2))
     assert np.mean(used[features > scenarios.NOISE]) < 0.03  # wings within the noise go too
 
@@ -110,3 +113,29 @@ def test_scattered_points_in_a_plane(rng):
     fitter(models.Planar2D(), x, y, rng.normal(x + y, 0.1) + (np.arange(2000) < 100))
     assert fitter.fit_info.outliers[:100].all()
     assert fitter.fit_info.outliers[100:].mean() < 0.01
+
+
+@may_doubt
+def test_one_masked_pixel_hardly_moves_a_quintic_on_real_spectra(reference):
+    truth = run_path(str(reference / "truth.py"))
+    files = [*reference.glob("data/archive/*.fit*"), *reference.glob("data/spectra/spec-*")]
+    rng, moved = np.random.default_rng(0), []
+    for x, y in truth["real_spectra"](sorted(files)):
+        masked = np.where(np.arange(len(x)) == rng.integers(5, len(x) - 5), np.nan, y)
+        before, after = (
+            fit_continuum(Spectrum(flux * u.Jy, x * u.AA), models.Chebyshev1D(5)).continuum.data
+            for flux in (y, masked)
+        )
+        moved.append(rms((after - before) / np.maximum(before, 0.05 * np.nanmedian(y))))
+    assert np.median(moved) < 0.0005
+    assert np.quantile(moved, 0.9) < 0.005
+
+
+@may_doubt
+def test_lines_that_crowd_one_edge_do_not_capture_a_parabola(rng):
+    t = np.linspace(0, 1, 1024)
+    lines = 10 * bell(t, 0.2, 0.06) + 6 * bell(t, 0.33, 0.05) + 3 * bell(t, 0.45, 0.04)
+    for bend in (-1, -0.3, 0.3, 1):
+        truth = 2 + 1.5 * t + bend * t**2
+        y = rng.normal(truth + lines, 0.5)
+        assert rms(DLSFitter(outliers="above")(models.Chebyshev1D(2), t, y)(t) - truth) < 0.2

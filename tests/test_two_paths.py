@@ -141,3 +141,16 @@ def test_non_linear_models_land_near_the_plain_path():
         difference = fast(guess, x, y).parameters - plain(guess, x, y).parameters
         shifts.append(np.abs(difference / np.sqrt(plain.fit_info.param_cov.diagonal())).max())
     assert np.median(shifts) < 0.01
+
+
+@pytest.mark.parametrize("kind", ["noise", "weighted", "two cores"])
+def test_judging_small_subsets_on_a_sample_changes_nothing(kind):
+    x, y, weights = make_data(kind, 3, 30_000)
+    if kind == "two cores":  # the later, tighter one is the denser
+        y = np.where(np.arange(len(y)) % 20 < 11, 1e-3 * y, np.sign(y) * (1 + 0.3 * y))
+    design = Design.from_columns(np.polynomial.chebyshev.chebvander(x, 2).T)
+    problem = LinearProblem(design, y, by_svd).weighted(weights)
+    sampled, whole = (peel_fast(problem, np.zeros(3), 1.0, True, sampled=s) for s in (True, False))
+    assert sampled.spread.argmax() == whole.spread.argmax()
+    assert kind == "two cores" or len(sampled.size) < 0.7 * len(whole.size)
+    assert_array_equal(sampled.completed().layer, whole.completed().layer)

@@ -117,6 +117,22 @@ def reduce_to_member(model: Any, index: int) -> None:
         model._initialize_slices()
 
 
+def reduce_to_one(model: Any, values: Any) -> None:
+    """Give a model set, or a model whose parameters are maps, one value for each parameter."""
+    if len(model) > 1:
+        reduce_to_member(model, 0)
+        model.parameters = values
+    else:
+        units = (parameter.unit for parameter in parameters(model))
+        given = (v if unit is None else v * unit for v, unit in zip(values, units, strict=True))
+        model._reset_parameters(**dict(zip(model.param_names, given, strict=True)))
+
+
+def stored_infos(fit_info: Any) -> Any:
+    """The array of parallel_fit_dask's results, or None. Indexing fails on a subset of fields."""
+    return vars(fit_info).get("_fit_info_array") if hasattr(fit_info, "__dict__") else None
+
+
 def _read_entry(value: Any, model: Any, index: int, attr: str) -> Any:
     return getattr(model, attr)[index]
 

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from astropy import units as u
 from astropy.modeling.core import Model
-from astropy.modeling.functional_models import Exponential1D
-from astropy.modeling.parameters import Parameter
+from astropy.modeling.functional_models import Exponential1D, Voigt1D
 from astropy.modeling.physical_models import BlackBody
 from astropy.modeling.powerlaws import ExponentialCutoffPowerLaw1D, LogParabola1D, PowerLaw1D
 
@@ -21,12 +20,14 @@ from . import astropy_private as private
 from .data import Axes, Data
 from .form import Form
 from .grid import GridProblem, OnGrid, on_grid
-from .guess import first_guess
+from .guess import first_guess, of_lines
 from .slopes import Tangent, Terms
 from .tree import ARITHMETIC, Inputs, Node
 
 # In these a change of x_0 can be undone by the other parameters.
 _POWER_LAWS = (PowerLaw1D, ExponentialCutoffPowerLaw1D, LogParabola1D)
+_NARROWEST = 1e-5  # of its first guess: the least width of the Lorentzian in a Voigt profile
+_PROBE = 0.25  # of each parameter: the step over which ties are found to be linear
 
 
 class CurveForm(Form):
@@ -36,25 +37,33 @@ class CurveForm(Form):
     Its height in the middle of the data does not, so that is what the method varies.
     """
 
-    def __init__(self, root: Node, axes: Axes, steady: bool = True) -> None:
+    def __init__(self, root: Node, axes: Axes, steady: bool = True, ties: bool = True) -> None:
         super().__init__(root)
         self.axes = axes
-        self._ties = [(i, p) for i, p in enumerate(self.parameters) if p.tied]
+        self._ties = [(i, p) for i, p in enumerate(self.parameters) if p.tied and ties]
         self._middle = tuple(array[[len(array) // 2]] for array in axes.inputs)
         self._heights: list[tuple[int, Node, slice]] = []
+        self._least = np.full(len(self.values), -np.inf)
         for node, where in root.terms(ARITHMETIC):
             if steady and isinstance(node.model, (*_POWER_LAWS, BlackBody, Exponential1D)):
                 self._steady(node, where)
+            elif steady and type(node.model) is Voigt1D:
+                self._steady_voigt(node, where)
         bounds = [
             p.bounds for p, varied in zip(self.parameters, self.varied, strict=True) if varied
         ]
         lower = np.array([-np.inf if low is None else low for low, _ in bounds])
+        lower = np.maximum(lower, self._least[self.varied])
         upper = np.array([np.inf if high is None else high for _, high in bounds])
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
         self._terms = Terms(
             root, self.varied | [bool(p.tied) for p in self.parameters], self._settle
         )
         self._tie_tangent = Tangent(self._place)
+        self._tied = [index for index, _ in self._ties]
+        self._straight: tuple[Array, Array, Array] | None = None
+        if self._ties and steady:
+            self._straighten()
 
     def _steady(self, node: Node, where: slice) -> None:
         names = node.model.param_names
@@ -68,8 +77,18 @@ class CurveForm(Form):
         if not any(self.parameters[height].bounds) and not self._ties:
             self._heights.append((height, node, where))
 
+    def _steady_voigt(self, node: Node, where: slice) -> None:
+        """As its Lorentzian part narrows to nothing, its amplitude grows without end."""
+        height, width = where.start + 1, where.start + 2
+        if self.varied[[height, width]].all() and self.values[width] > 0:
+            self._least[width] = _NARROWEST * self.values[width]
+            if not any(self.parameters[height].bounds) and not self._ties:
+                self._heights.append((height, node, where))
+
     def _unit_height(self, values: Array, height: int, node: Node, where: slice) -> float:
         own = values[where].copy()
+        if type(node.model) is Voigt1D:
+            return own[2]  # the area is varied
         own[height - where.start] = 1
         return abs(node(self._middle, own)[0])
 
@@ -94,25 +113,57 @@ class CurveForm(Form):
         """Put the varied values among the fixed and tied ones."""
         values = self.values.copy()
         values[self.varied] = params
+        if self._straight is not None:
+            origin, tied, slopes = self._straight
+            values[self._tied] = tied + (params - origin) @ slopes
+        elif self._ties:
+            self._call_ties(values)
+        return values
+
+    def _call_ties(self, values: Array) -> None:
+        model = self.root.model
+        model.parameters = values
         for _ in self._ties:  # a tie may hang on a later one
             before = values.copy()
             for index, parameter in self._ties:
-                values[index] = self._tied_value(parameter, values)
+                try:
+                    value = parameter.tied(model)
+                except u.UnitsError:  # written for astropy's fitters, which take the units off
+                    self._unitless.parameters = values
+                    value = parameter.tied(self._unitless)
+                if getattr(value, "unit", None) is not None and parameter.unit is not None:
+                    value = value.unit.to(parameter.unit, value.value)
+                parameter.value = values[index] = getattr(value, "value", value)
             if len(self._ties) == 1 or np.array_equal(before, values):
                 break
-        return values
 
-    def _tied_value(self, parameter: Parameter, values: Array) -> float:
-        tie, unit = parameter.tied, parameter.unit
-        self.root.model.parameters = values
+    def _straighten(self) -> None:
+        """Ties are nearly always linear. A matrix then saves calling them at every step."""
+        origin = self.values[self.varied]
+        steps = np.where(origin == 0, 1, origin) * _PROBE
+        probes = np.random.default_rng(0).uniform(-1, 1, len(origin)) * steps
         try:
-            value = tie(self.root.model)
-        except u.UnitsError:  # written for astropy's fitters, which take the units off
-            self._unitless.parameters = values
-            value = tie(self._unitless)
-        if getattr(value, "unit", None) is not None and unit is not None:
-            return value.unit.to(unit, value.value)
-        return getattr(value, "value", value)
+            tied, *moved = (
+                self._place(p)[self._tied] for p in [origin, *(origin + np.diag(steps))]
+            )
+            self._straight = origin, tied, (moved - tied) / steps[:, None]
+            self.recheck(origin + probes)
+        except (ArithmeticError, ValueError):  # a probe was outside a parameter's range
+            self._straight = None
+        self.root.model.parameters = self.values
+
+    def recheck(self, params: Array) -> bool:
+        if self._straight is None:
+            return False
+        values = self._place(params)
+        called, sizes = values.copy(), np.abs(params) @ np.abs(self._straight[2])
+        self._call_ties(called)
+        if (
+            np.abs(called - values)[self._tied] <= 1e-12 * (sizes + np.abs(self._straight[1]))
+        ).all():
+            return False
+        self._straight = None
+        return True
 
     @cached_property
     def _unitless(self) -> Model:
@@ -166,7 +217,7 @@ class CurveForm(Form):
             problem = OrthogonalProblem(
                 self.evaluate, *parts, *errors, derivatives=self._derivatives
             )
-        return replace(problem, guesses=guesses), start
+        return replace(problem, guesses=guesses, of_lines=of_lines(self.root)[self.varied]), start
 
     def tangent(self, params: Array) -> Array:
         tangent = np.eye(len(self.values))[:, self.varied]

@@ -5,7 +5,6 @@ An engine never sees the user's numbers. It is given a stand-in model whose para
 tolerances then mean the same whatever the scale of the data.
 """
 
-import threading
 import warnings
 from typing import Any
 
@@ -15,7 +14,7 @@ from astropy.modeling.spline import SplineExactKnotsFitter
 
 from .._method.problems.design import Array
 from .._method.problems.problem import Fit, Problem, solve_directly
-from .._warnings import UnfittableError
+from .._warnings import CATCHING, UnfittableError
 from .stand_in import StandIn, stand_in
 
 _UNBOUNDED = (fitting.LevMarLSQFitter, fitting.LMLSQFitter)  # these can only clip at a bound
@@ -35,7 +34,6 @@ _REPELLENT = 1e10  # stands in for values that are not finite, so that the engin
 _FAILURES = ("unsuccessful", "converge", "maximum number")
 # Accepted and ignored by a linear fit, so that one call serves linear and non-linear models.
 _ITERATION_OPTIONS = {"maxiter", "acc", "epsilon", "estimate_jacobian", "filter_non_finite"}
-_CATCHING = threading.RLock()  # catch_warnings changes global state
 
 
 class AstropyEngine:
@@ -143,7 +141,7 @@ class AstropyEngine:
         options = dict(self.options)
         if type(fitter) in _LEAST_SQUARES:
             options = {"maxiter": _MAXITER, "inplace": True} | options
-        with _CATCHING, warnings.catch_warnings(record=True) as caught:
+        with CATCHING, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             found = np.array(fitter(model, model.index(), target, **options).parameters)
         if not np.isfinite(found).all():

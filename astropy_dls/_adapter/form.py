@@ -45,6 +45,10 @@ class Form(ABC):
     def slopes(self, params: Array) -> Design:
         """Its derivatives along the varied parameters."""
 
+    def recheck(self, params: Array) -> bool:
+        """Whether a short cut proves wrong at these parameters. If so, it is given up."""
+        return False
+
     def complete(self, params: Array, jacobian: Design) -> Array:
         """Choose values for what the fitted points leave open."""
         return params

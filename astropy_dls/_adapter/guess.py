@@ -42,7 +42,7 @@ def first_guess(
     parts = [part for part in parts if amplitudes[part.amplitude]]
     summed = search_sum(problem, given, problem.clip(tame), amplitudes, parts) if parts else None
     if summed is not None:
-        lines = amplitudes & _of_lines(root)[varied]  # the search saw little of those
+        lines = amplitudes & of_lines(root)[varied]  # the search saw little of those
         summed = _with_amplitudes(problem, summed, lines)
         if (found := _misfit(problem, summed)) < misfit:
             best, shapes, misfit = summed, summed, found
@@ -69,10 +69,10 @@ def _summands(root: Node, varied: Array, axes: Axes) -> list[Continuum]:
     return [p for p in parts if p.amplitude is not None] if in_a_sum(root, parts) else []
 
 
-def _of_lines(root: Node) -> Array:
+def of_lines(root: Node) -> Array:
     """Which parameter values belong neither to a continuum nor to a polynomial."""
     if root.children:
-        return np.concatenate([_of_lines(child) for child in root.children])
+        return np.concatenate([of_lines(child) for child in root.children])
     return np.full(root.size, not (root.model.linear or isinstance(root.model, KINDS)))
 
 

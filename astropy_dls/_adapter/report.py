@@ -10,6 +10,7 @@ from .._method.problems.design import Array, Design
 from .._method.problems.nonlinear import CurveProblem
 from .._method.problems.problem import Problem
 from .._method.problems.solution import Solution
+from .._method.safeguard.lines import RAISED
 from . import astropy_private as private
 from .components import component_doubts
 from .data import Data
@@ -40,7 +41,6 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
     if solution.failure:
         doubts.append(f"the fit did not converge ({solution.failure}); try a better first guess")
     values, tangent = form.expand(solution.params), form.tangent(solution.params)
-    root = tangent @ jacobian.whitening
     loose = _loose(jacobian, tangent)
     crippled = ~loose & _crippled(problem, solution, tangent, values[form.free])
     if loose.any():
@@ -56,7 +56,7 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
     pressed = _pressed(problem, solution)
     if isinstance(problem, CurveProblem):
         doubts += component_doubts(form, data.axes.inputs, problem, solution, pressed, loose)
-    doubts += _gaps(data, solution.used)
+    doubts += _gaps(data, solution)
     if problem.linear and not _holds(form, data, solution, values):
         converged = False
         doubts.append(
@@ -64,16 +64,31 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
             "on this x; give it a domain that spans x, or use Chebyshev1D"
         )
 
-    root = root * solution.error_scale
+    root = tangent @ solution.root
     covariance = root @ root.T
     unknown = loose | ~form.varied[form.free]
     covariance[unknown] = covariance[:, unknown] = np.nan
     notes = [*solution.notes, *form.notes]
+    if solution.misfits:
+        lines = (f"{_component(form, i)} by {z:.2g}" for i, z in solution.misfits.items())
+        notes.append(
+            f"the data scatter about {', '.join(lines)} times the noise, from a wrong profile or "
+            "from photon noise"
+        )
     if pressed.any() and tangent[:, pressed].any():
         bounded = np.count_nonzero(tangent[:, pressed], axis=1) > 0
         notes.append(f"{_listed(form, bounded)} ended at a bound, which the errors ignore")
     message = "; ".join(doubts + notes) or "converged"
     return Report(values, covariance, root, converged, message, doubts)
+
+
+def _component(form: Form, index: int) -> str:
+    """The name of the line that has this varied parameter."""
+    parameter = form.parameters[np.flatnonzero(form.varied)[index]]
+    name = np.array(form.names)[form.varied[form.free]][index]
+    leaves = private.leaves(form.root.model)
+    leaf = next(m for m in leaves if any(p is parameter for p in private.parameters(m)))
+    return f"{leaf.name or type(leaf).__name__} ({name})"
 
 
 def _listed(form: Form, which: Array) -> str:
@@ -120,14 +135,17 @@ def _pressed(problem: Problem, solution: Solution) -> Array:
     return room * solution.jacobian.norms < _PRESSED * solution.sigma
 
 
-def _gaps(data: Data, used: Array) -> list[str]:
+def _gaps(data: Data, solution: Solution) -> list[str]:
+    used = solution.used
     if len(data.axes.inputs) > 1 or np.count_nonzero(used) >= (1 - _LONG_GAP) * len(used):
         return []
     x, edges = data.axes.inputs[0], np.concatenate([[-1], used.nonzero()[0], [len(used)]])
     doubts = []
     for i in (edges[1:] - edges[:-1] > int(_LONG_GAP * len(x)) + 1).nonzero()[0]:
         low, high = x[max(edges[i], 0)], x[min(edges[i + 1], len(x) - 1)]
-        if high - low > _LONG_GAP * (x[-1] - x[0]):
+        ends = np.broadcast_to(solution.spread, used.shape)[edges[i : i + 2].clip(0, len(x) - 1)]
+        wing = solution.misfits and ends.max() > RAISED  # the note on its line's misfit covers it
+        if high - low > _LONG_GAP * (x[-1] - x[0]) and not wing:
             unit = f" {data.axes.units[0]}" if data.axes.units[0] else ""
             doubts.append(
                 f"there are no close points from x = {x[edges[i] + 1]:.6g} to "

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._pictures.display import NoDisplay
-from .arguments import parse
+from .arguments import parse, printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     except (ConnectionError, ImportError, NoDisplay) as error:
-        print(f"astropy-dls: error: {error}", file=sys.stderr)
+        print(f"astropy-dls: error: {printable(str(error))}", file=sys.stderr)
         return 1
 
 

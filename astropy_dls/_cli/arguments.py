@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import os
+import zlib
+from collections import Counter
 from collections.abc import Sequence
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -32,6 +35,7 @@ class Task(NamedTuple):
     file: Path | None
     output: Path | None
     picture: Path | None
+    stamp: str = ""  # See `resume`.
 
 
 class Measure(NamedTuple):
@@ -54,16 +58,20 @@ class Point(NamedTuple):
 def parse(argv: Sequence[str] | None) -> tuple[argparse.Namespace, list[Task]]:
     """The options, and a task for each file. A mistake ends the program."""
     parser = _parser()
-    args = parser.parse_args(argv)
+    args, unknown = parser.parse_known_args(argv)
+    if unknown:
+        parser.error(printable(f"unrecognized arguments: {' '.join(unknown)}"))
     files = vars(args).pop("files") or [None]
     try:
         _check(args)
         format = args.format or ("fits" if args.like_input else "ecsv")
         suffixes = [s for s, kind in TABLE_FORMATS.items() if kind == "fits" or not args.like_input]
-        outputs = _targets(args.output, files, f".{format}", suffixes)
+        args.table = _measurements(args, format)
+        named = args.table is not None and args.table == Path(args.output)
+        outputs = _targets(None if named else args.output, files, f".{format}", suffixes)
         pictures = _targets(args.plot, files, ".png", _PICTURES)
     except ValueError as error:
-        parser.error(str(error))
+        parser.error(printable(str(error)))
     names = ["example" if file is None else str(file) for file in files]
     return args, list(map(Task, names, files, outputs, pictures))
 
@@ -74,7 +82,7 @@ def fit_options(args: argparse.Namespace, unit: u.UnitBase) -> dict[str, Any]:
     options["scale"] = args.scale and args.scale.on(unit)
     for name in "window", "exclude_regions", "anchors", "breaks":
         given = getattr(args, name)
-        options[name] = given and [measure.on(unit) for measure in given if measure]
+        options[name] = given and [m if m == "telluric" else m.on(unit) for m in given if m]
     options["points"] = args.points and [
         (place.on(unit), flux.values * (flux.unit or 1)) for place, flux in args.points
     ]
@@ -90,14 +98,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--version", action="version", version=version("astropy_dls"))
     # fmt: off
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="OUTPUT", help="a table (.ecsv, .csv, .fits), or a folder")
+    add("-o", "--output", metavar="OUTPUT", help="a table (.ecsv, .csv, .txt, .fits), or a folder")
     add("--plot", metavar="PNG",
         help="a picture (.png, .pdf, .svg), or a folder; several files also get an index.html")
-    add("--format", choices=("ecsv", "csv", "fits"), help="of tables in a folder; by default ecsv")
+    add("--format", choices=("ecsv", "csv", "txt", "fits"),
+        help="of tables in a folder; by default ecsv")
     add("--like-input", action="store_true",
         help="write a FITS image, in the shape and under the header of the input")
     add("--subtract", action="store_true", help="give the difference in place of the ratio")
     add("--merge", action="store_true", help="write one normalised spectrum from all orders")
+    add("--measure", type=_region, action="append", metavar="LOW:HIGH",
+        help="measure the line here; -o is then one table for all the files, or a cube's maps")
+    add("--resume", action="store_true",
+        help="skip the files whose outputs are whole, and were made with the same settings")
     add("--overwrite", action="store_true", help="replace output files that exist")
     add = parser.add_argument_group(
         "fit", "A number without a unit is in the file's. Ranges, breaks and points may repeat."
@@ -107,10 +120,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--lines", choices=("both", "absorption", "emission"), default="both")
     for flag, name, meaning in [
         ("--window", "window", "fit only here, such as 400:450nm"),
-        ("--exclude", "exclude_regions", "do not fit here"),
+        ("--exclude", "exclude_regions", "do not fit here; 'telluric' is the strong bands"),
         ("--anchor", "anchors", "this is known to be continuum"),
     ]:
-        add(flag, dest=name, type=_region, action="append", metavar="LOW:HIGH", help=meaning)
+        kind = _excluded if flag == "--exclude" else _region
+        add(flag, dest=name, type=kind, action="append", metavar="LOW:HIGH", help=meaning)
     add("--scale", type=_scale, metavar="WIDTH",
         help="bridge features narrower than this, such as 20nm, 300km/s or 50pix")
     add("--break", dest="breaks", type=_break, action="append", metavar="PLACE",
@@ -119,6 +133,9 @@ def _parser() -> argparse.ArgumentParser:
         help="the continuum passes through this, such as 5000=1.2 or 500nm=3mJy")
     add("--orders", action=argparse.BooleanOptionalAction,
         help="whether the spectra are echelle orders, to fit together; by default from their axes")
+    add("--response", type=_file, metavar="FILE", help="a known blaze or sensitivity curve")
+    add("--template", type=_template, metavar="FILE",
+        help="the normalised spectrum that is expected; 'median' makes it from all the files")
     add("--interactive", action="store_true",
         help="correct each fit by hand in a window, and print the command that repeats it")
     add("--ignore-mask", action="store_true", help="use the pixels that the file flags")
@@ -152,6 +169,10 @@ def _check(args: argparse.Namespace) -> None:
          "a merged spectrum is not in the input's shape; leave out --merge or --like-input"),
         (args.merge and args.subtract,
          "only normalised orders can be merged; leave out --merge or --subtract"),
+        (args.measure and args.resume,
+         "--measure makes one table from all the files; leave out --resume"),
+        (args.resume and (args.interactive or not (args.output or args.plot)),
+         "--resume goes by the files of -o or --plot, and cannot be --interactive"),
         (args.breaks and None in args.breaks and any(args.breaks),
          "--break none contradicts the other --break"),
         (shaping and args.model != "auto",
@@ -195,6 +216,21 @@ def _region(text: str) -> Measure:
     return _measure(text, 2, "4000:4500 or 400:450nm")
 
 
+def _excluded(text: str) -> Measure | str:
+    return "telluric" if text.lower() == "telluric" else _region(text)
+
+
+def _file(text: str) -> Path:
+    path = Path(text).expanduser().absolute()  # as a worker needs it
+    if not path.is_file():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a file")
+    return path
+
+
+def _template(text: str) -> Path | str:
+    return text if text == "median" else _file(text)
+
+
 def _scale(text: str) -> Measure:
     return _measure(text, 1, "200, 20nm, 300km/s or 50pix")
 
@@ -217,6 +253,23 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def printable(text: str) -> str:
+    """With escapes for the characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _measurements(args: argparse.Namespace, format: str) -> Path | None:
+    """Where the table of --measure goes: to the output, or into the folder of the outputs."""
+    if not (args.measure and args.output):
+        return None
+    path = Path(args.output)
+    if path.suffix.lower() not in TABLE_FORMATS or path.is_dir():
+        return path / f"measurements.{format}"
+    if args.like_input or args.merge:
+        raise ValueError("--measure writes its table to -o; give a folder for the spectra as well")
+    return path
+
+
 def _targets(
     given: str | None, files: Sequence[Path | None], suffix: str, suffixes: Sequence[str]
 ) -> list[Path | None]:
@@ -233,6 +286,11 @@ def _targets(
         if path.suffix and len(files) == 1:
             raise ValueError(f"{given} must end in {', '.join(suffixes)}, or in / for a folder")
     stems = ["example" if file is None else file.stem for file in files]
-    if len({stem.casefold() for stem in stems}) < len(stems):  # a.txt and a.fits, or x/a and y/a
-        stems = [f"{stem}_{number}" for number, stem in enumerate(stems, 1)]
-    return [path / f"{stem}{suffix}" for stem in stems]
+    counts, targets = Counter(stem.casefold() for stem in stems), []
+    for file, stem in zip(files, stems, strict=True):
+        # Inputs of one name, such as x/a and y/a, are told apart by their whole paths.
+        code = zlib.crc32(os.fsencode(os.path.abspath(os.path.expanduser(file or ""))))
+        marked = path / f"{stem}_{code:08x}{suffix}"
+        shared = counts[stem.casefold()] > 1 or os.path.exists(marked)
+        targets.append(marked if shared else path / f"{stem}{suffix}")
+    return list(targets)

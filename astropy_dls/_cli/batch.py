@@ -4,29 +4,49 @@ import os
 import sys
 from argparse import Namespace
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from .._io.write import atomic_output
+from astropy import units as u
+
+from .._io.write import TABLE_FORMATS, atomic_output, write_table
 from .._workers import ONE_AT_A_TIME, in_order, process_pool
-from .arguments import Task
+from .arguments import Task, printable
 from .interactive import run_by_hand
+from .measures import Measured, joined, write_maps
 from .pictures import INDEX, Entry, write_index
-from .run import Report, Workers, run_file
+from .resume import has_stamp, is_whole, note_of, settings_of, stamp_of
+from .run import Report, Workers, medians_of, run_file
 
 # Bytes. A smaller file has too few spectra to be worth sharing out while other files wait.
 _WORTH_SHARING = 1_000_000
+_SKIPPED = "  skipped    it is done already"
 _DIED = "a worker died on it, perhaps for want of memory; try it alone, on one core"
 
 
 def run_all(tasks: list[Task], args: Namespace) -> bool:
     """Run the tasks and report on each, in order. False if any failed."""
-    batch = _Batch(tasks, args)
+    files = [task.file for task in tasks]
+    settings = settings_of(args, files)
+    if args.template == "median":
+        try:
+            with _workers(args) as workers:
+                medians = medians_of(tasks, args, workers)
+        except (ValueError, u.UnitsError) as error:
+            _print(f"astropy-dls: error: {error}", sys.stderr)
+            return False
+        args = Namespace(**vars(args) | {"template": medians, "exposures": files})
+    batch = _Batch(tasks, args, settings)
+    if args.table is not None and os.path.exists(args.table.expanduser()) and not args.overwrite:
+        _print(
+            f"astropy-dls: error: {args.table} exists; use --overwrite to replace it", sys.stderr
+        )
+        return False
     while batch.waiting:
         try:
             batch.run(len(batch.waiting))
@@ -38,6 +58,8 @@ def run_all(tasks: list[Task], args: Namespace) -> bool:
                 batch.fail(_DIED)
     if len(tasks) > 1 and tasks[0].picture and any(entry.picture for entry in batch.entries):
         batch.index(tasks[0].picture.with_name(INDEX))
+    if args.table is not None and batch.measured:
+        batch.write_measurements(args.table, len(tasks) == 1 and tasks[0].output is None)
     return not batch.failed
 
 
@@ -82,10 +104,13 @@ def _connect(address: str) -> Iterator[Any]:
 class _Batch:
     """The tasks that are left. Workers write to temporary files, which only this moves in place."""
 
-    def __init__(self, tasks: list[Task], args: Namespace) -> None:
+    def __init__(self, tasks: list[Task], args: Namespace, settings: str) -> None:
+        self._settings = settings
+        self.measured: list[tuple[Task, Measured]] = []
         self.waiting, self.failed, self._args = deque(tasks), False, args
         self.entries: list[Entry] = []
-        self._inputs = {_identity(task.file) for task in tasks} - {None}
+        given = [path for path in (args.response, args.template) if isinstance(path, Path)]
+        self._inputs = {*map(_identity, [*given, *(task.file for task in tasks)])} - {None}
         self._drafts: deque[ExitStack] = deque()  # Of the first tasks that are waiting.
 
     def run(self, count: int, in_worker: bool = False) -> None:
@@ -115,9 +140,29 @@ class _Batch:
         try:
             with ExitStack() as stack:
                 write_index(self.entries, self._reserve(path, stack) or path)
-            print(f"index        {path}")
+            _print(f"index        {path}")
         except (OSError, ValueError) as error:
-            print(f"astropy-dls: warning: no new index of the pictures: {error}", file=sys.stderr)
+            _print(f"astropy-dls: warning: no new index of the pictures: {error}", sys.stderr)
+
+    def write_measurements(self, path: Path, alone: bool) -> None:
+        """One table; and for each cube its maps, which replace the table if it is ``alone``."""
+        is_fits = TABLE_FORMATS[path.suffix.lower()] == "fits"
+        table = joined([found.rows(task.name) for task, found in self.measured])
+        writers: dict[Path, Callable[[Path], None]] = {path: partial(write_table, [table])}
+        for task, found in self.measured:
+            if found.sky is not None and (task.output or (alone and is_fits)):
+                target = (
+                    task.output.with_name(f"{task.output.stem}_maps.fits") if task.output else path
+                )
+                writers[target] = partial(write_maps, found, task.name)
+        for target, write in writers.items():
+            try:
+                with ExitStack() as stack:
+                    write(self._reserve(target, stack) or target)
+                _print(f"measurements {target}")
+            except (OSError, ValueError) as error:
+                self.failed = True
+                _print(f"astropy-dls: error: {error}", sys.stderr)
 
     def fail(self, cause: str) -> None:
         self.failed = True
@@ -136,8 +181,13 @@ class _Batch:
         else:
             self.waiting.popleft()
             self.entries.append(Entry(task.name, task.picture, report.warnings))
-            written = [f"  wrote      {path}" for path in (task.output, task.picture) if path]
-            print("\n".join([*report.summary, *written]), flush=True)
+            paths = [] if report.summary[1:] == [_SKIPPED] else [task.output, task.picture]
+            for line in [*report.summary, *(f"  wrote      {path}" for path in paths if path)]:
+                _print(line)
+            if report.measured is not None:
+                self.measured.append((task, report.measured))
+            if paths and self._args.resume and task.output and (note := note_of(task.output)):
+                note.expanduser().write_text(f"{stamp_of(task, self._settings)} {report.rows} rows")
         for message in report.warnings:
             _say("warning", task, message)
 
@@ -145,20 +195,30 @@ class _Batch:
         """The task with temporary outputs and paths that hold on any worker; or why it fails."""
         self._drafts.append(stack := ExitStack())
         try:
+            stamp, paths = stamp_of(task, self._settings), [task.picture, task.output]
+            ours = [path for path in paths if path and self._args.resume and has_stamp(path, stamp)]
+            if ours and ours == list(filter(None, paths)) and all(map(is_whole, ours)):
+                return Report([task.name, _SKIPPED])
             # The picture appears only if the table does.
-            picture, output = (self._reserve(path, stack) for path in (task.picture, task.output))
+            picture, output = (self._reserve(path, stack, path in ours) for path in paths)
         except (OSError, ValueError) as error:
             return Report(error=str(error))
         file = task.file and Path(os.path.expanduser(task.file)).absolute()
-        return Task(task.name, file, output, picture)
+        return Task(task.name, file, output, picture, stamp)
 
-    def _reserve(self, target: Path | None, stack: ExitStack) -> Path | None:
+    def _reserve(self, target: Path | None, stack: ExitStack, ours: bool = False) -> Path | None:
         if target is None:
             return None
         if _identity(target) in self._inputs:
             raise ValueError(f"{target} is an input; write to another name or folder")
         Path(os.path.expanduser(target)).parent.mkdir(parents=True, exist_ok=True)
-        return stack.enter_context(atomic_output(target, self._args.overwrite))
+        replace = self._args.overwrite or ours
+        if self._args.resume and not replace and os.path.isfile(target.expanduser()):
+            raise ValueError(
+                f"{target} was made from another input or with other settings; add --overwrite to "
+                "make it again"
+            )
+        return stack.enter_context(atomic_output(target, replace))
 
     def _discard(self, *failure: Any) -> None:
         while self._drafts:
@@ -184,4 +244,8 @@ def _size(path: Path | None) -> int:
 
 def _say(kind: str, task: Task, message: str) -> None:
     name = " ".join(task.name.splitlines())
-    print(f"astropy-dls: {kind}: {name}: {' '.join(message.split())}", file=sys.stderr)
+    _print(f"astropy-dls: {kind}: {name}: {' '.join(message.split())}", sys.stderr)
+
+
+def _print(line: str, file: TextIO | None = None) -> None:
+    print(printable(line), file=file, flush=True)

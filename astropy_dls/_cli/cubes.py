@@ -10,6 +10,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy.table import QTable
 
 from .._continuum.schedule import chunk_size
 from .._continuum.views import name_of, viewer
@@ -20,7 +21,7 @@ from .._pictures.view import View
 from .._progress import progress_bar
 from .._warnings import DLSWarning
 from .._workers import ONE_AT_A_TIME, in_order
-from .products import Product, fit, products_of
+from .products import Product, fit, measured, products_of
 from .summary import Tally
 
 _DEAD, _DOUBTFUL = "could not be fitted, and are NaN", "are in doubt"
@@ -32,6 +33,7 @@ class _Outcome(NamedTuple):
     tally: Tally
     measures: Array  # For the maps of a picture.
     troubles: list[tuple[int, str, str]]  # The spectrum, the kind and the details.
+    lines: QTable | None
 
 
 class CubeRun:
@@ -40,6 +42,7 @@ class CubeRun:
     def __init__(self, cube: Cube, args: Namespace) -> None:
         self.tally = Tally()
         self._measures: list[Array] = []
+        self._lines: list[QTable] = []
         self._cube, self._args = cube, args
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -68,6 +71,8 @@ class CubeRun:
     def _record(self, outcome: _Outcome) -> None:
         start = self.tally.count
         self.tally.add(outcome.tally)
+        if outcome.lines is not None:
+            self._lines.append(outcome.lines)
         if self._args.plot:
             self._measures.append(outcome.measures)
         for row, kind, details in outcome.troubles:
@@ -75,6 +80,13 @@ class CubeRun:
             if kind not in self._examples:
                 place = ", ".join(map(str, np.unravel_index(start + row, self._cube.shape)))
                 self._examples[kind] = f"the first is [{place}]" + (details and f": {details}")
+
+    def measured(self) -> QTable:
+        table = self._lines[0]["low", "high"]
+        for name in self._lines[0].colnames[2:]:
+            parts = np.concatenate([lines[name][:, 0] for lines in self._lines], axis=1)
+            table[name] = parts.reshape(-1, *self._cube.shape)
+        return table
 
     def warn(self) -> None:
         for kind, count in self._troubles.items():
@@ -97,6 +109,7 @@ def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
         spectra = piece()
         result = fit(spectra, args, None, False)
         (product,) = products_of(spectra, result, args.subtract)
+        lines = measured(result, args) if args.measure else None
     (fits,) = result._fits
     troubles = [
         (row, _DEAD if fits.infos[row] is None else _DOUBTFUL, doubts[0])
@@ -107,7 +120,7 @@ def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
     troubles += [(int(row), _ZERO, "") for row in np.flatnonzero(lost.any(axis=1))]
     views = map(viewer(result), range(len(fits.infos)) if args.plot else [])
     measures = np.array([view.measures() for view in views])
-    return _Outcome(product, Tally.of(result), measures, troubles)
+    return _Outcome(product, Tally.of(result), measures, troubles, lines)
 
 
 def _joined(products: list[Product]) -> Product:

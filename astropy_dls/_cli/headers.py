@@ -17,7 +17,7 @@ from .arguments import fit_options
 _STALE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BLOCKED|BSCALE|BZERO|BLANK|INHERIT"
     r"|NEXTEND|CHECKSUM|DATASUM|DATAMD5|(DATA|GOOD|IRAF-)(MIN|MAX|MEAN)|(SCI|ERR|QUAL)DATA"
-    rf"|{OWN_KEYWORD}|{OWN_AXIS}"
+    rf"|{OWN_KEYWORD}|{OWN_AXIS}|DLSSTAMP"
 )
 # What says that an image is the flux, and the notes that need stand only once.
 _OF_THE_FLUX = re.compile(
@@ -56,7 +56,7 @@ def headers_of(
     ]
     # specutils' loader of plain images raises on ERR, unless it finds STD first.
     is_plain = len(shape) == 1 or header.get("WCSAXES") == 1 or "DISPAXIS" in header
-    if version == 1 and is_plain and spectrum.flux.ndim < 3:
+    if version == 1 and is_plain and sum(size > 1 for size in shape) < 3:
         others.append(("STD", bits, new_unit, "ERR again, for specutils"))
     for name, own_bits, own_unit, meaning in others:
         headers.append(_image(plain, shape, own_bits, own_unit, False))
@@ -109,6 +109,9 @@ def _history(spectrum: Spectrum, origin: Origin, args: Namespace) -> list[str]:
             value = [f"{place} = {flux}" for place, flux in value]
         text = ", ".join(map(str, value)) or "none" if isinstance(value, list) else value
         lines.append(f"  {name}: {text}")
+    for name in "response", "template":
+        if (value := getattr(args, name)) is not None:
+            lines.append(f"  {name}: {getattr(value, 'name', 'median')}")
     noise = origin.error or "the scatter about the continuum"
     ignored = ["  the input's mask was ignored"] if args.ignore_mask else []
     return [*lines, *ignored, f"  ERR: from the fit's error and {noise}"]

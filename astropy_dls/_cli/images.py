@@ -62,6 +62,7 @@ def write_images(
             companions = _companions(file, reading.origins)
             more = _copied([file[number] for number in companions])
         headers = [header for one in sets for header in one]
+        headers[0]["DLSSTAMP"] = task.stamp, "the input and the settings"
         for (first, *_), own in zip(members.values(), sets, strict=True):
             if (axis := reading.origins[first].axis_hdu) in companions:
                 own[0][OWN_AXIS] = len(headers) + companions.index(axis), "HDU of the spectral axis"

@@ -14,8 +14,9 @@ from .._continuum.rows import Rows
 from .._pictures.display import NoDisplay, in_notebook, wait_for
 from .._pictures.editor import Editor, Marks
 from .._pictures.window import Window
-from .arguments import Measure, Point, Task, _parser
+from .arguments import Measure, Point, Task, _parser, printable
 from .products import fit
+from .resume import settings_of, stamp_of
 from .run import Report, Workers, explain, read, run_file
 
 
@@ -35,7 +36,7 @@ def run_by_hand(task: Task, draft: Task, args: Namespace, workers: Workers) -> R
     finally:  # Also on Ctrl-C.
         args = _amended(args, editor.marks, result._jobs[0].rows)
         print(_command(task, args), flush=True)
-    return run_file(draft, args, workers)
+    return run_file(draft._replace(stamp=stamp_of(task, settings_of(args, []))), args, workers)
 
 
 def _amended(args: Namespace, marks: Marks, rows: Rows) -> Namespace:
@@ -44,9 +45,10 @@ def _amended(args: Namespace, marks: Marks, rows: Rows) -> Namespace:
         values = mark.value.item() if mark.isscalar else tuple(mark.value.tolist())
         return Measure(values, None if mark.unit in (unit, u.one) else mark.unit)
 
+    named = ["telluric"] * ("telluric" in (args.exclude_regions or ()))
     breaks: list[Any] = [measure(place) for place in marks.breaks or ()] or [None]
     changes: dict[str, Any] = {
-        "exclude_regions": list(map(measure, marks.exclude_regions)) or None,
+        "exclude_regions": [*named, *map(measure, marks.exclude_regions)] or None,
         "anchors": list(map(measure, marks.anchors)) or None,
         "breaks": None if marks.breaks is None else breaks,
         "scale": None if marks.scale is None else measure(marks.scale),
@@ -59,14 +61,17 @@ def _amended(args: Namespace, marks: Marks, rows: Rows) -> Namespace:
 def _command(task: Task, args: Namespace) -> str:
     """For this file alone. It may replace the outputs, as this run makes them."""
     given: dict[str, Any] = vars(args) | {
-        "output": task.output,
+        "output": task.output or args.table,
+        "template": "median" if isinstance(args.template, tuple) else args.template,
         "plot": task.picture,
         "interactive": False,
     }
-    given["overwrite"] = bool(task.output or task.picture)
+    given["overwrite"] = bool(given["output"] or task.picture)
     words = ["astropy-dls"]
-    if task.file is not None:
-        words.append("./" * str(task.file).startswith("-") + str(task.file))
+    for file in filter(None, getattr(args, "exposures", [task.file])):  # A median needs them all.
+        words.append("./" * str(file).startswith("-") + str(file))
+    if len(words) > 2:
+        given |= {"output": args.output, "plot": args.plot}
     for action in _parser()._actions:
         value, flags = given.get(action.dest, action.default), action.option_strings
         if value == action.default:
@@ -78,7 +83,7 @@ def _command(task: Task, args: Namespace) -> str:
             value = ",".join(value)
         for text in map(_text, value if isinstance(value, list) else [value]):
             words += [f"{flags[-1]}={text}"] if text.startswith("-") else [flags[-1], text]
-    return shlex.join(words).encode(errors="backslashreplace").decode()
+    return printable(shlex.join(words))
 
 
 def _text(value: Any) -> str:

@@ -31,7 +31,9 @@ class Entry(NamedTuple):
     messages: Sequence[str]
 
 
-def save_picture(draw: Callable[[], Any], name: str, path: Path, on_screen: bool) -> None:
+def save_picture(
+    draw: Callable[[], Any], name: str, path: Path, stamp: str, on_screen: bool
+) -> None:
     """``on_screen`` keeps the backend, for windows that are still to come."""
     pyplot = get_pyplot()
     if not on_screen:
@@ -39,7 +41,7 @@ def save_picture(draw: Callable[[], Any], name: str, path: Path, on_screen: bool
     figure = draw()
     try:
         figure.suptitle(name.encode(errors="replace").decode(), parse_math=False)
-        figure.savefig(path, dpi=120)
+        figure.savefig(path, dpi=120, metadata={"Title": stamp})
     finally:
         pyplot.close(figure)
 

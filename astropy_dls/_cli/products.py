@@ -1,6 +1,9 @@
 """A fit as the options ask for it, and its results as the plain arrays that are written."""
 
 from argparse import Namespace
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +11,10 @@ from astropy import units as u
 
 from .._continuum.fit import fit_continuum
 from .._continuum.layout import split
-from .._continuum.noise import estimated_weights
+from .._continuum.noise import pixel_errors
 from .._continuum.result import ContinuumResult
 from .._continuum.rows import Rows
+from .._io.read import read_spectrum
 from .._method.problems.design import Array
 from .arguments import fit_options
 
@@ -28,6 +32,7 @@ class Product(NamedTuple):
     flux_error: Array | None
     continuum_error: Array | None
     error: Array  # Of the result.
+    noise: Array  # The part of that which is the pixel's own.
 
 
 def fit(spectra: Any, args: Namespace, pool: Any, progress: bool | None) -> ContinuumResult:
@@ -35,7 +40,31 @@ def fit(spectra: Any, args: Namespace, pool: Any, progress: bool | None) -> Cont
     for member in members if args.ignore_mask else []:
         member.mask = None
     options = fit_options(args, members[0].spectral_axis.unit)
+    options |= {name: reference(getattr(args, name)) for name in ("response", "template")}
     return fit_continuum(spectra, **options, scheduler=pool, progress=progress)
+
+
+def reference(given: Any) -> Any:
+    """A response or a template, from its file if it is in one."""
+    if not isinstance(given, Path):
+        return given
+    return _read(given, given.stat().st_mtime_ns if given.exists() else 0)
+
+
+@lru_cache(maxsize=2)
+def _read(path: Path, changed: int) -> Any:
+    """A blaze is often an image with no axis, which is read only when its extension is named."""
+    try:
+        return read_spectrum(path)
+    except ValueError as error:
+        with suppress(ValueError):
+            return read_spectrum(path, hdu=0)
+        raise error from None
+
+
+def measured(result: ContinuumResult, args: Namespace) -> Any:
+    unit = result._jobs[0].rows.axis.unit
+    return result.measure([region.on(unit) for region in args.measure])
 
 
 def products_of(spectra: Any, result: ContinuumResult, subtract: bool) -> list[Product]:
@@ -45,14 +74,15 @@ def products_of(spectra: Any, result: ContinuumResult, subtract: bool) -> list[P
     for rows, fits, new in zip(split(spectra), result._fits, made, strict=True):
         every = np.ones(len(rows.axis), dtype=bool)
         unused = np.array([every if info is None else info.mask for info in fits.infos])
-        given, error = rows.sigma(slice(None)), new.uncertainty
+        given = rows.sigma(slice(None))
         with np.errstate(all="ignore"):
-            if error is None:
-                noise = np.array(list(map(_noise, rows.flux, fits.continuum, ~unused)))
-                error = np.hypot(noise, fits.error * (1 if subtract else new.flux))
-                error /= 1 if subtract else fits.continuum
-            error = np.where(np.isnan(new.flux), np.nan, error)
-        arrays = rows.flux, fits.continuum, new.flux, unused, _bad(new), given, fits.error, error
+            noise = given
+            if noise is None:
+                noise = np.array(list(map(pixel_errors, rows.flux, fits.continuum, ~unused)))
+            divisor = np.where(np.isnan(new.flux), np.nan, 1 if subtract else fits.continuum)
+            error = np.hypot(noise, fits.error * (1 if subtract else new.flux)) / divisor
+            arrays = rows.flux, fits.continuum, new.flux, unused, _bad(new), given, fits.error
+            arrays += error, noise / divisor
         like = fits.continuum.dtype
         cast: Any = (
             a if a is None or a.dtype == bool else a.astype(like, copy=False) for a in arrays
@@ -63,24 +93,13 @@ def products_of(spectra: Any, result: ContinuumResult, subtract: bool) -> list[P
 
 def merged_product(result: Any) -> Product:
     """The merged orders, as a spectrum whose continuum is 1."""
-    (rows,) = split(result.merged())
+    spectrum, noise = result._merged()
+    (rows,) = split(spectrum)
     flux, error, bad = rows.flux, rows.uncertainty, _bad(rows)
     assert error is not None
-    return Product(
-        rows.axis, rows.unit, flux, np.ones(flux.shape), flux, bad, bad, error, None, error
-    )
+    arrays = flux, np.ones(flux.shape), flux, bad, bad, error, None, error, noise[None]
+    return Product(rows.axis, rows.unit, *arrays)
 
 
 def _bad(rows: Rows) -> Array:
     return ~np.isfinite(rows.flux) | (False if rows.mask is None else rows.mask != 0)
-
-
-def _noise(flux: Array, continuum: Array, used: Array) -> Array:
-    """The scatter about the continuum, for a spectrum that has no errors."""
-    places, profile = np.flatnonzero(used), np.ones(len(flux))
-    if not places.size:
-        return profile * np.nan
-    values = flux[places].astype(float)
-    if (weights := estimated_weights(values)) is not None:
-        profile = np.interp(np.arange(len(flux)), places, 1 / weights)
-    return profile * np.sqrt(np.mean(((values - continuum[places]) / profile[places]) ** 2))

@@ -5,12 +5,16 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
+from functools import partial
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
+from .._continuum.exposures import Medians, make_medians
+from .._continuum.references import is_spectra
 from .._continuum.views import draw
 from .._io.blocks import Cube, open_cube
 from .._io.example import EXAMPLE_NAME, example_spectrum
@@ -20,8 +24,9 @@ from .._warnings import DLSWarning
 from .arguments import Task
 from .cubes import CubeRun
 from .images import check_image, write_images
+from .measures import Measured
 from .pictures import save_picture
-from .products import fit, merged_product, products_of
+from .products import fit, measured, merged_product, products_of, reference
 from .summary import Tally, describe_fit, describe_reading
 from .tables import one_table, tables_of
 
@@ -40,24 +45,26 @@ class Report(NamedTuple):
     summary: Sequence[str] = ()
     warnings: Sequence[str] = ()
     error: str | None = None
+    measured: Measured | None = None
+    rows: int = 0  # Of the table that was written.
 
 
 def run_file(task: Task, args: Namespace, workers: Workers) -> Report:
     """Fit a file, or the example, and write what is asked for. It prints nothing."""
-    summary, cause = [], None
+    report = Report()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DLSWarning)
         try:
             with _open_cube(task, args) as cube:
                 if cube is None:
-                    summary = _run_whole(task, args, workers)
+                    report = _run_whole(task, args, workers)
                 else:
-                    summary = _run_in_blocks(cube, task, args, workers)
+                    report = _run_in_blocks(cube, task, args, workers)
         except BrokenExecutor:
             raise
         except Exception as error:
-            cause = explain(error, task)
-    return Report(summary, list(dict.fromkeys(str(warning.message) for warning in caught)), cause)
+            report = Report(error=explain(error, task))
+    return report._replace(warnings=list(dict.fromkeys(str(warning.message) for warning in caught)))
 
 
 def explain(error: Exception, task: Task) -> str:
@@ -71,6 +78,9 @@ def explain(error: Exception, task: Task) -> str:
 def _open_cube(task: Task, args: Namespace) -> Any:
     if task.file is None or args.input_format or args.merge or args.orders:
         return nullcontext()
+    for given in map(reference, (args.response, args.template)):
+        if is_spectra(given) and (isinstance(given, list) or given.flux.ndim > 1):
+            return nullcontext()  # It has a row for each spectrum.
     return open_cube(task.file, args.hdu, args.columns, args.spectral_unit, args.flux_unit)
 
 
@@ -86,34 +96,59 @@ def read(task: Task, args: Namespace) -> tuple[Reading | None, Any]:
     return reading, example_spectrum() if reading is None else reading.spectra
 
 
-def _run_whole(task: Task, args: Namespace, workers: Workers) -> list[str]:
+def medians_of(tasks: Sequence[Task], args: Namespace, workers: Workers) -> Medians:
+    """The templates of all the files' exposures. One that is bad fails later, on its own."""
+    plain, results = Namespace(**vars(args) | {"template": None}), []
+    with warnings.catch_warnings(action="ignore"):
+        for task in tasks:
+            with suppress(OSError, TypeError, ValueError, u.UnitsError):
+                results.append(fit(read(task, plain)[1], plain, workers.pool, workers.progress))
+    jobs = [job for result in results for job in result._jobs]
+    return make_medians(jobs, [fits for result in results for fits in result._fits])
+
+
+def _run_whole(task: Task, args: Namespace, workers: Workers) -> Report:
     reading, spectra = read(task, args)
     name = task.name if reading else f"{EXAMPLE_NAME} (bundled; Sloan Digital Sky Survey)"
     alone = not isinstance(spectra, list) and spectra.flux.ndim == 1
     result = fit(spectra, args, None if alone else workers.pool, workers.progress)
     summary = describe_fit(spectra, result) if alone else Tally.of(result).describe()
+    found = (
+        Measured.of(measured(result, args), getattr(spectra, "wcs", None)) if args.measure else None
+    )
+    summary += found.describe() if found else []
 
     if task.picture is not None:
-        save_picture(lambda: draw(result, args.subtract), name, task.picture, args.interactive)
+        figure = partial(draw, result, args.subtract)
+        save_picture(figure, name, task.picture, task.stamp, args.interactive)
     if args.merge:
         products = [merged_product(result)]
         summary.append(f"  merged     {len(products[0].axis)} pixels")
+    elif args.measure and task.output is None:
+        products = []
     else:  # Even with nothing to write, as this warns of a continuum at zero.
         products = products_of(spectra, result, args.subtract)
+    rows = sum(product.flux.size for product in products)
     if task.output is not None and args.like_input:
         assert reading is not None
         write_images(task, args, reading, [(None, products)])
     elif task.output is not None:
-        meta = {"source": name}
+        meta = _meta(name, task, reading, rows)
         if alone:
             meta |= {"model": str(result._curves[0]), "message": result.fit_info.message}
         numbered = bool(np.ndim(result.converged)) and not args.merge
         write_table([one_table(products, args.subtract, numbered, meta)], task.output)
-    return [name, *(describe_reading(reading, args.ignore_mask) if reading else []), *summary]
+    read_as = describe_reading(reading, args.ignore_mask) if reading else []
+    return Report([name, *read_as, *summary], measured=found, rows=rows)
 
 
-def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) -> list[str]:
-    run = CubeRun(cube, args)
+def _meta(name: str, task: Task, reading: Reading | None, rows: int) -> dict[str, str]:
+    origin = reading.origins[0].described(reading.members[0]) if reading else {}
+    return {"source": name, **origin, "stamp": f"{task.stamp} {rows} rows"}
+
+
+def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) -> Report:
+    run, rows = CubeRun(cube, args), prod(cube.shape) * cube.pixels
     with closing(run.blocks(*workers)) as blocks:
         if task.output is None:
             for _ in blocks:
@@ -122,11 +157,15 @@ def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) ->
             write_images(task, args, cube.reading, blocks, cube.along)
         else:
             products = (product for _, (product,) in blocks)
-            tables = tables_of(products, args.subtract, True, {"source": task.name})
+            tables = tables_of(
+                products, args.subtract, True, _meta(task.name, task, cube.reading, rows)
+            )
             write_table(tables, task.output)
     summary = run.tally.describe()
     run.warn()
+    found = Measured.of(run.measured(), cube.wcs) if args.measure else None
+    summary += found.describe() if found else []
     if task.picture is not None:
-        save_picture(run.draw, task.name, task.picture, args.interactive)
+        save_picture(run.draw, task.name, task.picture, task.stamp, args.interactive)
     read = describe_reading(cube.reading, args.ignore_mask, run.tally.count)
-    return [task.name, *read, *summary]
+    return Report([task.name, *read, *summary], measured=found, rows=rows)

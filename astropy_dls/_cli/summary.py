@@ -58,6 +58,7 @@ def describe_fit(spectrum: Any, result: ContinuumResult) -> list[str]:
         ),
         f"  pixels     {size}: {used} used, {rejected} rejected, {size - used - rejected} left out",
         f"  noise      {noise}",
+        *Tally.of(result).references(),
         f"  converged  {'yes' if info.converged else 'NO'}",
     ]
 
@@ -90,11 +91,19 @@ class Tally:
     broken: int = 0
     breaks: str = ""  # Of the first spectrum that has any.
     orders: bool = False
+    velocities: list[u.Quantity] = field(default_factory=list)  # The least and the greatest.
+    missing: int = 0  # Pixels, for which there is no response or template.
 
     @classmethod
     def of(cls, result: ContinuumResult) -> Self:
-        tally = cls(result.converged.size, int(result.converged.sum()), orders=result._orders)
-        if result.scale is not None:
+        converged = np.asarray(result.converged)
+        tally = cls(converged.size, int(converged.sum()), orders=result._orders)
+        if result.velocity is not None:
+            tally.velocities = [result.velocity.min(), result.velocity.max()]
+        tally.missing = sum(
+            job.missing(row) for job in result._jobs for row in range(len(job.rows))
+        )
+        if result.scale is not None and converged.ndim:
             tally.scales = [np.nanmin(result.scale), np.nanmax(result.scale)]
             found = [places for places in result.breaks.flat if places is not None and len(places)]
             tally.broken, tally.breaks = len(found), _places(found[0]) if found else ""
@@ -105,6 +114,9 @@ class Tally:
         self.converged += other.converged
         self.broken += other.broken
         self.breaks = self.breaks or other.breaks
+        self.missing += other.missing
+        if velocities := self.velocities + other.velocities:
+            self.velocities = [min(velocities), max(velocities)]
         if scales := self.scales + other.scales:
             self.scales = [min(scales), max(scales)]
 
@@ -121,4 +133,10 @@ class Tally:
                 f"  scale      {span} {self.scales[0].unit}",
                 f"  breaks     {breaks if self.broken else 'none'}",
             ]
-        return lines
+        return lines + self.references()
+
+    def references(self) -> list[str]:
+        span = " to ".join(dict.fromkeys(f"{velocity.value:.2f}" for velocity in self.velocities))
+        lines = [f"  velocity   {span} km/s, against the template"] * bool(span)
+        masked = f"  masked     {self.missing} pixels, which the response or the template misses"
+        return lines + [masked] * bool(self.missing)

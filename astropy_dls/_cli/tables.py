@@ -24,6 +24,7 @@ def tables_of(
             "flux_error": (product.flux_error, unit),
             "continuum_error": (product.continuum_error, unit),
             f"{name}_error": (product.error, unit if subtract else None),
+            "noise": (product.noise, unit if subtract else None),
         }
         table = QTable({"spectral_axis": np.tile(product.axis, rows)}, meta=meta)
         for key, (values, own) in columns.items():

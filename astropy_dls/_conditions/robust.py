@@ -14,8 +14,8 @@ from .._method.problems.problem import Engine, Fit, Problem
 from .._method.problems.sample import Sample
 from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
+from .._method.safeguard.rescue import choose_safely
 from .._method.safeguard.tipping import untipped
-from .._method.stages import finish
 from .adjust import Adjustment
 from .constraints import unit_rows
 from .factor import column_norms
@@ -122,9 +122,15 @@ def fit_robustly(adjustment: Adjustment, start: Array, method: str) -> Outcome:
     problem = ConditionsProblem(chart, np.arange(n), np.ones(n), _engine)
     sample = Sample((), problem.residuals(free), np.ones(n))
     if method == "dls":
-        solution = finish(solve_dls(problem, free, sample, Settings(refine=True)))[0]
+        solution = solve_dls(problem, free, sample, Settings(refine=True))[0]
         upright = replace(problem, chart=Chart(adjustment.upright(start), start))
-        better = untipped(problem, upright, free, sample, solution.params, solution.sigma)
+        better = untipped(
+            problem,
+            choose_safely(upright, free, sample, Settings()),
+            sample,
+            solution.params,
+            solution.sigma,
+        )
         scale = solution.error_scale
         if better is not None:
             solution = replace(solution, params=better.params, used=better.close, failure="")

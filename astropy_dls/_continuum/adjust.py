@@ -17,9 +17,12 @@ from .._pictures.view import View
 from .._pictures.window import Window
 from .._warnings import DLSWarning
 from .controls import as_points, as_scale, flux_in
+from .exposures import own_references
 from .layout import single
-from .regions import _pairs, allowed_pixels, on_axis, within
+from .regions import TELLURIC, _pairs, allowed_pixels, names_telluric, on_axis, within
 from .views import name_of, viewer
+
+_OWN = "model", "fitter", "response", "template"
 
 
 class Refits:
@@ -38,6 +41,7 @@ class Refits:
             () if call[name] is None else tuple(_pairs(call[name], name))
             for name in ("exclude_regions", "anchors")
         )
+        self._named = [TELLURIC] * names_telluric(call["exclude_regions"])
         breaks, scale = call["breaks"], call["scale"]
         self.marks = Marks(
             next(regions),
@@ -56,7 +60,7 @@ class Refits:
         """The arguments of `fit_continuum`."""
         return self._result._call | {
             "orders": self._result._orders if self.count > 1 else None,
-            "exclude_regions": list(marks.exclude_regions) or None,
+            "exclude_regions": [*self._named, *marks.exclude_regions] or None,
             "anchors": list(marks.anchors) or None,
             "breaks": None if marks.breaks is None else list(marks.breaks),
             "scale": marks.scale,
@@ -88,7 +92,8 @@ class Refits:
             breaks=breaks and tuple(b for b in breaks if ends[0] < self.place(b, number) < ends[1]),
             points=tuple(p for p in marks.points if ends[0] <= self.place(p[0], number) <= ends[1]),
         )
-        call = self.call(own) | {"orders": False}
+        rows, row = self._rows[number]
+        call = self.call(own) | {"orders": False} | own_references(rows[row : row + 1])
         try:
             allowed_pixels([axis], call["window"], call["exclude_regions"])
         except ValueError:
@@ -167,10 +172,10 @@ def _shower(text: str) -> Callable[[str], None]:
 
 
 def call_text(call: dict[str, Any]) -> str:
-    """As Python, in which ``spectrum``, ``model`` and ``fitter`` are the user's own objects."""
+    """As Python, in which ``spectrum``, ``model`` and so on are the user's own objects."""
     call = call | {"window": None if call["window"] is None else list(_pairs(call["window"], ""))}
     given = [
-        f"{name}={name if name in ('model', 'fitter') else _code(value)}"
+        f"{name}={name if name in _OWN and not isinstance(value, str) else _code(value)}"
         for name, value in call.items()
         if value is not None and not (name == "lines" and value == "both")
     ]

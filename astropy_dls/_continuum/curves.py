@@ -1,5 +1,6 @@
 """A fitted continuum, kept light: astropy's models are costly to make and to hold."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,14 @@ from astropy.modeling.spline import Spline1D
 
 from .._adapter.bind import copy_model
 from .._fit.free_spline import fill
+from .._info import FitInfo
+from .._measure.standard_error import curve_changes
 from .._method.problems.design import Array
+from .._method.problems.splines import spline_design
 from .._spline.bspline import Spline
 from .._spline.doubt import Doubt
+
+_SHARING = threading.Lock()
 
 
 class GivenCurve(NamedTuple):
@@ -26,8 +32,13 @@ class GivenCurve(NamedTuple):
         return model
 
     def __call__(self, x: u.Quantity) -> u.Quantity:
-        self.shared.parameters = self.values
-        return self.shared(x)
+        with _SHARING:
+            self.shared.parameters = self.values
+            return self.shared(x)
+
+    def root(self, x: u.Quantity, info: FitInfo) -> Array:
+        """A row for each x, whose products are the covariances of the curve."""
+        return curve_changes(self.model(), info, (x.value,), (x.unit,))[0].T
 
     def __str__(self) -> str:
         model = self.shared
@@ -56,6 +67,11 @@ class FreeCurve(NamedTuple):
 
     def __call__(self, x: u.Quantity) -> u.Quantity:
         return np.asarray(self.spline(x.value)) << self.unit
+
+    def root(self, x: u.Quantity, info: FitInfo) -> Array:
+        """A row for each x, whose products are the covariances of the curve."""
+        design = spline_design(x.value, self.spline.knots, self.spline.degree)
+        return design.columns().T @ self.spline.root
 
     def __str__(self) -> str:
         jumps = f", with breaks at {', '.join(f'{x:.6g}' for x in self.breaks)}" * bool(

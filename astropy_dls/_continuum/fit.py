@@ -15,11 +15,14 @@ from .._adapter.report import store_errors
 from .._dls import DLSFitter
 from .._fit.call import _RobustFitter, check_choice
 from .._fit.free_spline import is_free
+from .._orders.families import Family
 from .._warnings import DLSWarning
 from .controls import as_points, read_controls
+from .exposures import make_medians, with_templates
 from .job import Job
-from .layout import leading_shape, split
+from .layout import leading_shape, own_axes, split
 from .orders import fit_together, recognise
+from .references import read_response, with_response
 from .regions import allowed_pixels
 from .result import ContinuumResult
 from .rows import Fits
@@ -40,6 +43,8 @@ def fit_continuum(
     anchors: Any = None,
     points: Any = None,
     orders: bool | None = None,
+    response: Any = None,
+    template: Any = None,
     fitter: _RobustFitter | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
@@ -58,7 +63,8 @@ def fit_continuum(
         The kind of lines to expect.
     window, exclude_regions : `~specutils.SpectralRegion`, pair of Quantities, or list, optional
         Fit only inside ``window`` and outside ``exclude_regions``, in any spectral unit. The
-        continuum still covers the whole axis.
+        continuum still covers the whole axis. ``exclude_regions`` also takes ``"telluric"``,
+        alone or among regions: the atmosphere's strong bands, for an axis in the observed frame.
     scale : `~astropy.units.Quantity` or float, optional
         The default continuum bridges features narrower than this, and follows waves of twice this
         period. A spectral width, a velocity, or a number of pixels. By default from the data.
@@ -74,6 +80,14 @@ def fit_continuum(
     orders : bool, optional
         Whether the spectra are consecutive echelle orders, to be fitted together. By default they
         are recognised from their axes. `ContinuumResult.merged` then joins them.
+    response : array-like or spectra, optional
+        A known factor of the continuum, such as a blaze or a sensitivity curve: an array like the
+        flux, or spectra on their own axes, one for all or one for each. The model is fitted to the
+        flux over it, and the result's ``continuum`` includes it.
+    template : spectra or "median", optional
+        The normalised spectrum that is expected, at the resolution of the data. Its velocity is
+        found, and the fit is to the flux over it, so no pixel need be free of lines. ``"median"``
+        makes it from the spectra themselves, taken as exposures of one object.
     fitter : `DLSFitter` or `MEstimatorFitter`, optional
         By default ``DLSFitter(refine=True)``. With no model, an `MEstimatorFitter`, or a
         `DLSFitter` with an engine, ``safeguard=False`` or ``errors="paper"``, fits an ordinary
@@ -108,12 +122,7 @@ def fit_continuum(
             raise ValueError("model is a model set; give one model, which each spectrum gets")
 
     used = _with_side(DLSFitter(refine=True) if fitter is None else fitter, outliers)
-    if isinstance(spectrum, list | tuple):
-        axes = [member.spectral_axis for member in spectrum]
-    else:  # a SpectralAxis converts to velocities, which the plain axis of the rows does not
-        axes = [
-            spectrum.spectral_axis if isinstance(spectrum, Spectrum) else g.axis for g in groups
-        ]
+    axes = own_axes(spectrum, groups)
     allowed = allowed_pixels(axes, window, exclude_regions)
     given = {"scale": scale, "breaks": breaks, "anchors": anchors}
     given["points"] = list(as_points(points)) or None
@@ -134,15 +143,26 @@ def fit_continuum(
         for job in jobs
     ):
         raise ValueError("anchors lie wholly outside window, or inside exclude_regions; move them")
-    families = recognise(
-        jobs, orders if orders is None else bool(check_choice("orders", orders, (False, True)))
-    )
-    fits = run_jobs(jobs, scheduler, progress)
-    if families:
-        with np.errstate(all="ignore"):
-            fit_together(jobs, fits, families)
+    orders = orders if orders is None else bool(check_choice("orders", orders, (False, True)))
+    if (response is not None or template is not None) and getattr(used, "noise", "") == "poisson":
+        raise ValueError(
+            "the flux over a response or a template is not in counts; make it a part of the model, "
+            "or leave out noise='poisson'"
+        )
+    if response is not None:
+        responses = read_response(response, spectrum, groups)
+        jobs = [with_response(job, own) for job, own in zip(jobs, responses, strict=True)]
+    families, expected = recognise(jobs, orders), template
+    if isinstance(template, str) and template == "median":
+        expected = make_medians(jobs, _run(jobs, families, scheduler, progress))
+    if expected is not None:
+        jobs = with_templates(
+            jobs, expected, [[i for one in each for i in one.members] for each in families]
+        )
+    fits = _run(jobs, families, scheduler, progress)
     call = {"model": model, "lines": lines, "window": window, "exclude_regions": exclude_regions}
     call |= given | {"orders": bool(families), "fitter": fitter and _with_side(fitter, "both")}
+    call |= {"response": response, "template": template}
     result = ContinuumResult(spectrum, jobs, fits, call, fit_continuum)
 
     if alone and fitter is not None:
@@ -152,6 +172,16 @@ def fit_continuum(
     for doubt in fits[0].doubts[0] if alone else _summary(fits, leading_shape(spectrum)):
         warnings.warn(doubt, DLSWarning, stacklevel=2)
     return result
+
+
+def _run(
+    jobs: list[Job], families: list[list[Family]], scheduler: Any, progress: Any
+) -> list[Fits]:
+    fits = run_jobs(jobs, scheduler, progress)
+    with np.errstate(all="ignore"):
+        for exposure in families:
+            fit_together(jobs, fits, exposure)
+    return fits
 
 
 def _with_side(fitter: Any, outliers: str) -> _RobustFitter:

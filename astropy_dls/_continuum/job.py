@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from .._adapter.bind import bind, copy_model
 from .._adapter.data import Axes, Data, read_data
 from .._adapter.engines import AstropyEngine
 from .._adapter.flat_ends import FlatEndedSpline1D
-from .._adapter.form import Form, LinearForm
+from .._adapter.form import Form
 from .._adapter.knots import set_knots
 from .._fit.call import _RobustFitter
 from .._fit.free_spline import NAMED, explain, is_free, smooth_info, stored_noise, subsets_about
@@ -22,18 +23,17 @@ from .._fit.steps import Solver, check_count, fit_data
 from .._info import FitInfo
 from .._method.problems.design import Array
 from .._method.published.choice import Settings
-from .._method.stages import Staged, finish, in_step
 from .._spline.fit import Smooth, fit_smooth
 from .._spline.grid import Controls
-from .._spline.noise import padding
+from .._spline.noise import local_noise, padding
 from .._warnings import UnfittableError
 from .checks import bare_ends, misfit
 from .curves import FreeCurve, GivenCurve
 from .noise import estimated_weights
 from .rows import Fits, Rows
 
+_FEWEST = 12  # pixels, to measure the noise
 _SAMPLED = 8  # spectra from which the knots for many are placed
-_IN_STEP = 100_000  # pixels: about so many are fitted in step
 
 
 @dataclass(frozen=True)
@@ -73,23 +73,46 @@ class Job:
         If ``weighted``, noise that is not given is estimated.
         """
         grid, rows = self._grid, self.rows
-        flux, sigma = rows.flux[row], rows.sigma(row)
-        usable = np.isfinite(flux)
-        if rows.mask is not None:
-            usable &= rows.mask[row] == 0
-        if sigma is not None:
-            usable &= (sigma > 0) & (sigma < np.inf)
+        flux, sigma, usable = rows.flux[row], rows.sigma(row), rows.usable(row)
+        lines = self._expected(row)
+        divisor = rows.response_of(row) * (1.0 if lines is None else lines)
+        usable &= np.isfinite(divisor)
         places, index, x = self._places, self._index, self._wanted
-        values = flux.take(index).astype(float, copy=False)
+        values, noise = flux.take(index).astype(float), getattr(self.fitter, "noise", "measured")
         if not usable.all() or padding(values).any():
             kept = np.flatnonzero(usable[index])
-            kept = kept[~padding(values[kept])]
+            kept = kept if noise == "poisson" else kept[~padding(values[kept])]  # zeros are counts
             places, index, x, values = places[kept], index[kept], x[kept], values[kept]
-        weights = None if sigma is None else 1 / sigma[index]
-        if sigma is None and weighted:
-            weights = estimated_weights(values)
+        divisor = divisor[index] if np.ndim(divisor) else 1.0
+        values /= divisor
+        weights = None if sigma is None or noise == "poisson" else divisor / sigma[index]
+        if sigma is None and noise == "measured":
+            if lines is not None and len(values) > _FEWEST:
+                # Dividing by a line raises the noise in it.
+                weights = lines[index] / np.fmax(local_noise(values), 1e-7 * np.abs(values).mean())
+            elif weighted:
+                weights = estimated_weights(values)
         axes = Axes((x,), grid.axes.units, grid.axes.extents)
-        return Data(axes, values, rows.unit, weights, index, flux.shape), places
+        return Data(axes, values, rows.fit_unit, weights, index, flux.shape), places
+
+    def missing(self, row: int) -> int:
+        """The number of good pixels at which the response or the template is not positive."""
+        lines = self._expected(row)
+        divisor = self.rows.response_of(row) * (1.0 if lines is None else lines)
+        return int(np.sum(np.isnan(divisor) & self.rows.usable(row))) if np.ndim(divisor) else 0
+
+    def _expected(self, row: int) -> Array | None:
+        """The template at each pixel."""
+        if not self.rows.templates:
+            return None
+        template, place = self.rows.template_of(row)
+        return template.divisor(place)
+
+    def without_side(self) -> Job:
+        fitter = copy(self.fitter)
+        if hasattr(fitter, "outliers"):
+            fitter.refine, fitter.outliers = fitter.refine or fitter.outliers != "both", "both"
+        return replace(self, fitter=fitter, controls=self.controls._replace(side=0))
 
     def settled(self) -> Job:
         """The job with its model complete, so that any part of the rows gets the same one."""
@@ -111,23 +134,20 @@ class Job:
 
     def run(self) -> Fits:
         fits = Fits.blank(self.rows, float)
-        rows, size = range(len(self.rows)), _IN_STEP // len(self.allowed) + 1
-        for start in rows[::size]:
-            in_step(self._fit(fits, row) for row in rows[start : start + size])
+        with np.errstate(all="ignore"):
+            for row in range(len(self.rows)):
+                self._fit(fits, row)
         return fits
 
-    def _fit(self, fits: Fits, row: int) -> Staged[None]:
+    def _fit(self, fits: Fits, row: int) -> None:
         data, places = self.data(row, not self.free)
-        yield
         try:
             if not (self.alone or data.values.any()):
                 raise UnfittableError("it has no usable flux")
             if self.free:
-                yield from self._fit_free(fits, row, data)
-            elif isinstance(self._form, LinearForm):
-                yield from self._fit_model(fits, row, self._form, data, places)
-            else:  # the form holds the guesses of the fit under way
-                finish(self._fit_model(fits, row, self._form, data, places))
+                self._fit_free(fits, row, data)
+            else:
+                self._fit_model(fits, row, self._form, data, places)
         except UnfittableError as error:
             if self.alone:
                 raise
@@ -147,27 +167,32 @@ class Job:
 
     def _bound(self, model: Model) -> Form:
         with np.errstate(all="ignore"):
-            return bind(model, self._grid.axes, self.rows.unit, u.spectral())
+            return bind(model, self._grid.axes, self.rows.fit_unit, u.spectral())
 
-    def _smooth(self, data: Data) -> Smooth:
+    def _smooth(self, row: int, data: Data) -> Smooth:
         check_count(data, 1)
         scale, anchors = (
             a if a is None else a[data.index] for a in (self.controls.scale, self.controls.anchors)
         )
         controls = self.controls._replace(scale=scale, anchors=anchors)
+        if controls.points is not None:
+            places, fluxes = controls.points
+            if not np.isfinite(fluxes := fluxes / self.rows.response_at(row, places)).all():
+                raise ValueError("points has a place where the response is missing; move it")
+            controls = controls._replace(points=np.array([places, fluxes]))
         return fit_smooth(
             data.sample, data.axes.extents[0], controls, getattr(self.model, "degree", 3)
         )
 
-    def _fit_free(self, fits: Fits, row: int, data: Data) -> Staged[None]:
-        smooth = self._smooth(data)
+    def _fit_free(self, fits: Fits, row: int, data: Data) -> None:
+        smooth = self._smooth(row, data)
         if self._smoothing:
             self.record(fits, row, data, smooth)
             return
         (x,), degree = data.axes.inputs, smooth.spline.degree
         knots = np.clip(smooth.knots(x), x[0], x[-1])
         kind = Spline1D if (x[0], x[-1]) == data.axes.extents[0] else FlatEndedSpline1D
-        yield from self._fit_model(
+        self._fit_model(
             fits, row, self._bound(kind(knots=knots, degree=degree)), *self.data(row, True)
         )
 
@@ -186,7 +211,13 @@ class Job:
             scale = np.median(self.controls.scale)
         weights = data.scatter(smooth.weights.astype(np.float16), 0)
         fits.curves[row] = FreeCurve(
-            smooth.spline, axis.unit, self.rows.unit, scale, smooth.breaks, smooth.doubts, weights
+            smooth.spline,
+            axis.unit,
+            self.rows.fit_unit,
+            scale,
+            smooth.breaks,
+            smooth.doubts,
+            weights,
         )
         self._enter(fits, row, info, doubts)
 
@@ -201,26 +232,23 @@ class Job:
         if not isinstance(fits.curves[0], FreeCurve):
             return self.run()
         data = self.data(0, False)[0]
-        curve, sigma = fits.continuum[0, data.index], stored_noise(data, info)
+        curve = (fits.continuum[0] / self.rows.response_of(0))[data.index]
+        sigma = stored_noise(data, info)
         found = subsets_about(
             curve, sigma, ~info.mask[data.index], data, self._smoothing or Settings()
         )
         kept = {name: getattr(info, name) for name in ("sigma", "chi2", "_noise")}
         return fits._replace(infos=[replace(info, **found.keywords | kept)])
 
-    def _fit_model(
-        self, fits: Fits, row: int, form: Form, data: Data, places: Array
-    ) -> Staged[None]:
+    def _fit_model(self, fits: Fits, row: int, form: Form, data: Data, places: Array) -> None:
         engine, index = AstropyEngine(self.fitter.engine, {}, direct=True), self._grid.index
-        outcome = yield from fit_data(
+        outcome = fit_data(
             self._solver, form, data, engine, None if len(places) == len(index) else places
         )
-        yield
         solution, info, given = outcome.solution, outcome.info, self.rows.uncertainty is not None
-        root = solution.jacobian.whitening * solution.error_scale
         continuum, error = fits.continuum[row], fits.error[row]
         continuum[index] = form.curve(solution.params)
-        error[index] = np.sqrt(np.abs(form.slopes(solution.params).variance(root)))
+        error[index] = np.sqrt(np.abs(form.slopes(solution.params).variance(solution.root)))
         doubts = bare_ends(data, self._wanted) + misfit(continuum, data, solution, given)
         notes = [] if info.message == "converged" else [info.message]
         if not given and data.weights is not None:
@@ -231,6 +259,29 @@ class Job:
         self._enter(fits, row, info, outcome.doubts + doubts)
 
     def _enter(self, fits: Fits, row: int, info: FitInfo, doubts: list[str]) -> None:
+        """The row's continuum and error are still those of the flux over the response."""
+        rows, notes, more = self.rows, [], []
+        if count := self.missing(row):
+            names = ["response"] * (rows.response is not None) + ["template"] * bool(rows.templates)
+            notes.append(f"{count} pixels are masked, which the {' or the '.join(names)} misses")
+        if rows.templates:
+            template, place = rows.template_of(row)
+            more = [doubt] if (doubt := rows.matches[row % len(rows.matches)].doubt) else []
+            if template.error is not None:
+                common = np.interp(
+                    place, template.error[0], np.linalg.norm(template.error[1], axis=1)
+                )
+                fits.error[row] = np.hypot(fits.error[row], common * fits.continuum[row])
+                notes.append(
+                    f"the error includes {np.median(common):.2%} from the template's own "
+                    "continuum, which is common to all the exposures"
+                )
+        if rows.response is not None:
+            fits.continuum[row] *= rows.response_of(row)
+            fits.error[row] *= rows.response_of(row)
+        if more or notes:
+            said = [] if info.message == "converged" else [info.message]
+            info, doubts = replace(info, message="; ".join(more + said + notes)), more + doubts
         if not self.alone:
             info._slim()
         fits.infos[row], fits.doubts[row] = info, doubts

@@ -40,6 +40,13 @@ def split(spectra: Any) -> list[Rows]:
     )
 
 
+def own_axes(spectra: Any, groups: Sequence[Rows]) -> list[u.Quantity]:
+    """Each group's axis as given: a SpectralAxis converts to velocities, unlike that of rows."""
+    if isinstance(spectra, list | tuple):
+        return [member.spectral_axis for member in spectra]
+    return [spectra.spectral_axis if isinstance(spectra, Spectrum) else g.axis for g in groups]
+
+
 def _position(spectra: Any) -> int:
     return spectra.spectral_axis_index if isinstance(spectra, Spectrum) else -1
 

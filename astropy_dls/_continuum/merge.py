@@ -20,7 +20,8 @@ from .rows import Fits
 
 def normalised(job: Job, continuum: Array, unit: u.UnitBase) -> Order:
     """On an axis in some unit. Without an uncertainty, the noise is that between neighbours."""
-    data = replace(job, allowed=np.ones_like(job.allowed)).data(0, False)[0]  # whatever the windows
+    plain = replace(job.rows, response=None, templates=())
+    data = replace(job, rows=plain, allowed=np.ones_like(job.allowed)).data(0, False)[0]
     x, flux = on_axis(job.rows.axis, unit, "an axis").astype(float), job.rows.flux[0].astype(float)
     sigma = np.full(len(x), np.inf)
     if data.weights is not None:
@@ -34,8 +35,11 @@ def normalised(job: Job, continuum: Array, unit: u.UnitBase) -> Order:
         return Order(x[rank], (flux / continuum)[rank], variance[rank])
 
 
-def merged(jobs: Sequence[Job], fits: Sequence[Fits], like: Spectrum) -> Spectrum:
-    """``like`` gives the meta, and the redshift and the rest value of the axis."""
+def merged(jobs: Sequence[Job], fits: Sequence[Fits], like: Spectrum) -> tuple[Spectrum, Array]:
+    """The spectrum, and the part of its error that is noise.
+
+    ``like`` gives the meta, and the redshift and the rest value of the axis.
+    """
     if any(len(job.rows) > 1 for job in jobs):
         raise ValueError(
             "only parts of one spectrum, each on its own axis, can be merged; some of these share "
@@ -49,10 +53,12 @@ def merged(jobs: Sequence[Job], fits: Sequence[Fits], like: Spectrum) -> Spectru
         errors.append(orders[-1]._replace(flux=(fit.error[0] / continuum)[rank]))
     # The errors of the continua are not independent, so they are averaged and do not shrink.
     whole, error = merge(orders), merge(errors).flux
-    return Spectrum(
+    noise = np.sqrt(whole.variance)
+    spectrum = Spectrum(
         whole.flux * u.one,
         like.spectral_axis.replicate(value=whole.x * unit),
-        uncertainty=StdDevUncertainty(np.hypot(np.sqrt(whole.variance), error * whole.flux)),
+        uncertainty=StdDevUncertainty(np.hypot(noise, error * whole.flux)),
         mask=~np.isfinite(whole.variance),
         meta=deepcopy(like.meta),
     )
+    return spectrum, noise

@@ -28,3 +28,14 @@ def estimated_weights(values: Array) -> Array | None:
     if np.ptp(logs) < np.log(_UNEVEN):
         return None
     return np.exp(-np.interp(np.arange(len(values)), (known + 0.5) * len(values) / stretches, logs))
+
+
+def pixel_errors(flux: Array, continuum: Array, used: Array) -> Array:
+    """The scatter about the continuum, for a spectrum that has no errors."""
+    places, profile = np.flatnonzero(used), np.ones(len(flux))
+    if not places.size:
+        return profile * np.nan
+    values = flux[places].astype(float)
+    if (weights := estimated_weights(values)) is not None:
+        profile = np.interp(np.arange(len(flux)), places, 1 / weights)
+    return profile * np.sqrt(np.mean(((values - continuum[places]) / profile[places]) ** 2))

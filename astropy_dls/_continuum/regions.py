@@ -11,6 +11,14 @@ from specutils import SpectralRegion
 from .._method.problems.design import Array
 from .._warnings import DLSWarning
 
+TELLURIC = "telluric"
+# In nm. They are rounded from the direct spectrum of ASTM G173-03, at airmass 1.5, where it has
+# lost over a tenth. The first takes only 6%, and the last, of carbon dioxide, is beyond its range.
+_BANDS = (
+    (627, 632), (686, 695), (716, 734), (759, 771), (812, 835), (893, 987), (1100, 1170),
+    (1260, 1275), (1320, 1500), (1760, 2025), (2045, 2080), (2380, 3450), (4170, 4500),
+)  # fmt: skip
+
 
 def allowed_pixels(axes: Sequence[u.Quantity], window: Any, excluded: Any) -> list[Array]:
     """On each axis, the pixels in the windows, if any, and in no excluded region."""
@@ -21,9 +29,28 @@ def allowed_pixels(axes: Sequence[u.Quantity], window: Any, excluded: Any) -> li
         allowed = [
             a & ~b for a, b in zip(allowed, within(axes, excluded, "exclude_regions"), strict=True)
         ]
+    for axis, pixels in zip(axes, allowed, strict=True) if names_telluric(excluded) else ():
+        pixels &= ~_in_telluric_bands(axis)
     if not any(pixels.any() for pixels in allowed):
         raise ValueError(f"window and exclude_regions leave no pixel of {_named(axes)}")
     return allowed
+
+
+def names_telluric(regions: Any) -> bool:
+    if isinstance(regions, list | tuple):
+        return any(map(names_telluric, regions))
+    return isinstance(regions, str) and regions == TELLURIC
+
+
+def _in_telluric_bands(axis: u.Quantity) -> Array:
+    try:
+        waves = on_axis(axis, u.nm, TELLURIC)
+    except u.UnitsError:
+        raise u.UnitsError(
+            f"the telluric bands need an axis of wavelength, frequency or energy, not one in "
+            f"'{axis.unit}'; calibrate it, or give the regions themselves"
+        ) from None
+    return np.searchsorted(np.ravel(_BANDS), waves) % 2 == 1
 
 
 def within(
@@ -67,12 +94,16 @@ def on_axis(values: u.Quantity, unit: u.UnitBase, name: str) -> Array:
 
 
 def _pairs(regions: Any, name: str) -> Iterator[tuple[u.Quantity, u.Quantity]]:
+    if name == "exclude_regions" and isinstance(regions, str) and regions == TELLURIC:
+        return
     if isinstance(regions, SpectralRegion):
         yield from regions.subregions
     elif not isinstance(regions, list | tuple | u.Quantity) or getattr(regions, "isscalar", False):
         raise TypeError(
             f"{name} must be a SpectralRegion, a pair of Quantities such as "
-            f"(4000 * u.AA, 4500 * u.AA), or a list of those; it holds {regions!r}"
+            f"(4000 * u.AA, 4500 * u.AA), or a list of those"
+            + " and of 'telluric'" * (name == "exclude_regions")
+            + f"; it holds {regions!r}"
         )
     elif len(regions) == 2 and all(getattr(bound, "isscalar", False) for bound in regions):
         yield regions[0], regions[1]

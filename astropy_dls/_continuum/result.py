@@ -6,11 +6,12 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import SpectralCoord
+from astropy.table import QTable
 
 from .. import _legacy  # noqa: F401  (unpickling a result imports this module first)
 from .._method.problems.design import Array
@@ -19,11 +20,15 @@ from .adjust import adjust
 from .checks import near_zero
 from .controls import as_scale
 from .curves import Curve, FreeCurve, GivenCurve
+from .exposures import own_references
 from .job import Job
-from .layout import Parts, join, leading_shape, packed, shaped, single, unpacked
+from .layout import Parts, join, leading_shape, own_axes, packed, shaped, single, unpacked
+from .measure import measure
 from .merge import merged
-from .regions import on_axis
+from .references import is_spectra
+from .regions import _pairs, on_axis
 from .rows import Fits, Rows
+from .template import as_velocity
 from .views import draw
 
 
@@ -37,6 +42,8 @@ class ContinuumResult:
     change the input before that.
     """
 
+    _measured: tuple[tuple[u.Quantity, u.Quantity], ...] = ()
+
     def __init__(
         self,
         spectra: Any,
@@ -48,7 +55,9 @@ class ContinuumResult:
         """``call`` has the arguments with which ``refit`` made it, but for spectra and cores."""
         self._refit = refit
         self._spectra, self._jobs, self._fits = spectra, jobs, fits
-        self._call = call | {"points": call.get("points")}  # older stored results have none
+        self._call = (
+            dict.fromkeys(["points", "response", "template"]) | call
+        )  # older ones lack these
         self._orders = bool(call["orders"])
         self._shape = leading_shape(spectra)
         if not self._shape:
@@ -56,7 +65,8 @@ class ContinuumResult:
 
     def __reduce__(self) -> tuple[Any, ...]:
         jobs = [replace(job) for job in self._jobs]  # without what they have cached
-        return _restored, (packed(self._spectra), jobs, self._fits, self._call, self._refit)
+        call = {n: _Packed(packed(v)) if is_spectra(v) else v for n, v in self._call.items()}
+        return _restored, (packed(self._spectra), jobs, self._fits, call, self._refit)
 
     def _join(self, make: Callable[[Rows, Fits], Parts], same_kind: bool = False) -> Any:
         with np.errstate(all="ignore"):
@@ -130,7 +140,10 @@ class ContinuumResult:
 
     @cached_property
     def model(self) -> Any:
-        """The fitted model. For many spectra an array of them, with None where there is no fit."""
+        """The fitted model. For many spectra an array of them, with None where there is no fit.
+
+        With a response, it is the model of the flux over that.
+        """
         return self._each([curve and curve.model() for curve in self._curves])
 
     @cached_property
@@ -164,6 +177,19 @@ class ContinuumResult:
         )
 
     @cached_property
+    def velocity(self) -> u.Quantity | None:
+        """The velocity of the data against the template, as c times the redshift; or None.
+
+        For many spectra an array. Against ``"median"``, it is relative to the first exposure.
+        """
+        if not self._jobs[0].rows.templates:
+            return None
+        groups = (job.rows for job in self._jobs)
+        shifts = [np.resize([match.shift for match in rows.matches], len(rows)) for rows in groups]
+        shift = np.concatenate(shifts).reshape(self._shape)
+        return as_velocity(shift, self._jobs[0].rows.axis)
+
+    @cached_property
     def fit_info(self) -> Any:
         """The fitter's ``fit_info``. For many spectra an array of them, without ``subsets``."""
         return self._each([info for fits in self._fits for info in fits.infos])
@@ -185,7 +211,40 @@ class ContinuumResult:
         -------
         `~specutils.Spectrum`
         """
+        return self._merged()[0]
+
+    def _merged(self) -> tuple[Any, Array]:
         return merged(self._jobs, self._fits, single(self._spectra, 0, self._jobs[0].rows[:1]))
+
+    def measure(self, regions: Any) -> QTable:
+        """The flux, equivalent width and centre of some regions, straight from the pixels.
+
+        The errors have the pixels' noise, and the error of the continuum with its correlations.
+        `plot` then marks the regions.
+
+        Parameters
+        ----------
+        regions : `~specutils.SpectralRegion`, pair of Quantities, or list
+            In any spectral unit. A region has the pixels whose centres are in it.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            A row for each region: ``low`` and ``high``; ``center``, ``flux`` and
+            ``equivalent_width``, each with its ``_error``; and ``n_masked``, the masked pixels that
+            were bridged by straight lines. As in specutils, the sums are over the spectral axis as
+            it is, a flux is positive in emission, and an equivalent width in absorption. For many
+            spectra the entries are arrays, with NaN for those that lack the region or a fit.
+
+        Raises
+        ------
+        ValueError
+            If a region is off the axis.
+        """
+        groups = [job.rows for job in self._jobs]
+        table = measure(groups, self._fits, own_axes(self._spectra, groups), self._shape, regions)
+        self._measured += tuple(_pairs(regions, "regions"))
+        return table
 
     def __call__(self, spectral_axis: u.Quantity) -> Any:
         """The flux of the continuum at some wavelengths, frequencies or energies."""
@@ -201,8 +260,12 @@ class ContinuumResult:
         for job, fits in zip(self._jobs, self._fits, strict=True):
             x = on_axis(spectral_axis, job.rows.axis.unit, "the argument") << job.rows.axis.unit
             blank = np.full(x.shape, np.nan) << job.rows.unit
-            curves = [blank if curve is None else curve(x) for curve in fits.curves]
-            parts.append(np.stack(curves))
+            unit = 1 if job.rows.response is None else job.rows.response.unit
+            curves = [
+                blank if curve is None else curve(x) * job.rows.response_at(row, x.value) * unit
+                for row, curve in enumerate(fits.curves)
+            ]
+            parts.append(np.stack(curves) << job.rows.unit)
         return shaped(self._spectra, parts) if self._shape else parts[0][0]
 
     def __getitem__(self, index: Any) -> ContinuumResult:
@@ -219,9 +282,15 @@ class ContinuumResult:
         model = curve.shared if isinstance(curve, GivenCurve) and not job.free else job.model
         one = replace(job, rows=rows, model=model, alone=True, shared=False)
         fits = one.in_full(fits.take(slice(row, row + 1)))
-        return ContinuumResult(
-            single(self._spectra, int(numbers), rows), [one], [fits], self._call, self._refit
+        result = ContinuumResult(
+            single(self._spectra, int(numbers), rows),
+            [one],
+            [fits],
+            self._call | own_references(rows),
+            self._refit,
         )
+        result._measured = self._measured
+        return result
 
     def plot(self) -> Any:
         """Draw the spectrum with its continuum, and the normalised spectrum. Needs matplotlib.
@@ -270,8 +339,13 @@ class ContinuumResult:
         return f"<ContinuumResult: {self._curves[0]}; {used}; {info.message}>"
 
 
-def _restored(spectra: Any, *rest: Any) -> ContinuumResult:
-    return ContinuumResult(unpacked(spectra), *rest)
+class _Packed(NamedTuple):
+    parts: Any
+
+
+def _restored(spectra: Any, jobs: Any, fits: Any, call: Any, refit: Any) -> ContinuumResult:
+    call = {n: unpacked(v.parts) if isinstance(v, _Packed) else v for n, v in call.items()}
+    return ContinuumResult(unpacked(spectra), jobs, fits, call, refit)
 
 
 def _mask(rows: Rows, fits: Fits, more: Array | bool = False) -> Array | None:

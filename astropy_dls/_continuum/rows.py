@@ -10,6 +10,7 @@ from astropy import units as u
 
 from .._method.problems.design import Array
 from .curves import Curve
+from .template import Match, Template, log_axis
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,50 @@ class Rows:
     uncertainty: Array | None
     to_sigma: tuple[float, float]  # the power and the factor that turn the uncertainty into sigma
 
+    # Each of these has an entry for every row, or one for all, or none.
+    response: u.Quantity | None = None
+    templates: tuple[Template, ...] = ()
+    matches: tuple[Match, ...] = ()
+
     def __len__(self) -> int:
         return len(self.flux)
 
     def __getitem__(self, rows: slice) -> Rows:
-        parts = {"flux": self.flux, "mask": self.mask, "uncertainty": self.uncertainty}
-        taken: dict[str, Any] = {name: a[rows] for name, a in parts.items() if a is not None}
+        names = "flux", "mask", "uncertainty", "response", "templates", "matches"
+        parts = {name: getattr(self, name) for name in names}
+        taken = {n: a[rows] for n, a in parts.items() if a is not None and len(a) == len(self)}
         return replace(self, **taken)
+
+    @property
+    def fit_unit(self) -> u.UnitBase:
+        """That of the flux over the response."""
+        return self.unit if self.response is None else self.unit / self.response.unit
+
+    def usable(self, row: int) -> Array:
+        usable = np.isfinite(self.flux[row])
+        if self.mask is not None:
+            usable &= self.mask[row] == 0
+        if (sigma := self.sigma(row)) is not None:
+            usable &= (sigma > 0) & (sigma < np.inf)
+        return usable
+
+    def response_of(self, row: int) -> Any:
+        return 1.0 if self.response is None else self.response.value[row % len(self.response)]
+
+    def response_at(self, row: int, x: Array) -> Any:
+        """Between the pixels. It is not known beyond them."""
+        if self.response is None:
+            return 1.0
+        rank, near = np.argsort(self.axis.value), 1e-9 * np.ptp(self.axis.value)
+        axis, values = self.axis.value[rank], self.response_of(row)[rank]
+        nearest = axis[np.rint(np.interp(x, axis, np.arange(len(axis)))).astype(int)]
+        x = np.where(np.abs(x - nearest) <= near, nearest, x)  # a unit's conversion rounds
+        return np.interp(x, axis, values, np.nan, np.nan)
+
+    def template_of(self, row: int) -> tuple[Template, Array]:
+        """A row's template, and the places of the pixels on it."""
+        shift = self.matches[row % len(self.matches)].shift
+        return self.templates[row % len(self.templates)], log_axis(self.axis) - shift
 
     def sigma(self, rows: Any) -> Array | None:
         if self.uncertainty is None:
@@ -58,3 +96,17 @@ class Fits(NamedTuple):
     def put(self, rows: slice, part: Fits) -> None:
         for name in self._fields:
             getattr(self, name)[rows] = getattr(part, name)
+
+
+def error_root(rows: Rows, fits: Fits, row: int, pixels: Array) -> Array:
+    """For some pixels a row each, whose products are the covariances of the continuum there."""
+    curve = fits.curves[row]
+    assert curve is not None
+    root = curve.root(rows.axis[pixels], fits.infos[row])
+    if rows.response is not None:
+        root = root * rows.response_of(row)[pixels, None]
+    if rows.templates:
+        template, place = rows.template_of(row)
+        common = template.error_root(place[pixels]) * fits.continuum[row, pixels, None]
+        root = np.hstack([root, common])
+    return root

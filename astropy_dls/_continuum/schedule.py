@@ -68,7 +68,6 @@ def _run(job: Job) -> Fits:
 def _on_dask(chunks: list[Job], scheduler: str, collect: Callable[[int, Fits], None]) -> None:
     try:
         import dask
-        from dask.callbacks import Callback
         from dask.system import CPU_COUNT
     except ImportError:
         raise ImportError("scheduler= needs dask; install it, or leave scheduler=None") from None
@@ -87,11 +86,13 @@ def _on_dask(chunks: list[Job], scheduler: str, collect: Callable[[int, Fits], N
     indices = {task.key: index for index, task in enumerate(tasks)}
 
     def finished(key: Any, fits: Fits, *_: Any) -> None:
-        if key in indices:  # a callback hears of every computation in the process
-            collect(indices[key], fits)
+        collect(indices[key], fits)
 
-    with Callback(posttask=finished):
-        dask.compute(*tasks, scheduler=scheduler, chunksize=1, optimize_graph=False)
+    # Given in the call, a callback is not shared with the computations of other threads.
+    callbacks = [(None, None, None, finished, None)]
+    dask.compute(
+        *tasks, scheduler=scheduler, chunksize=1, optimize_graph=False, callbacks=callbacks
+    )
 
 
 def _run_packed(job: bytes) -> bytes:

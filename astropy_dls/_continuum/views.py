@@ -1,6 +1,8 @@
 """A result as the pictures see it."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,11 @@ import numpy as np
 from .._pictures.continuum import draw_along
 from .._pictures.many import draw_many
 from .._pictures.view import View
+from .._warnings import CATCHING
 from .checks import near_zero
 from .curves import FreeCurve
+from .layout import own_axes
+from .regions import within
 from .rows import Fits, Rows
 
 
@@ -28,7 +33,11 @@ def viewer(result: Any) -> Callable[[int], View]:
     def view(number: int) -> View:
         group = int(starts.searchsorted(number, "right")) - 1
         rows, fits = result._jobs[group].rows, result._fits[group]
-        return _view(name_of(number, result._shape), rows, fits, number - starts[group])
+        axis = own_axes(result._spectra, [job.rows for job in result._jobs])[group]
+        with CATCHING, warnings.catch_warnings(action="ignore"):  # it need not be on every order
+            inside = [rows.axis.value[within([axis], pair, "")[0]] for pair in result._measured]
+        found = _view(name_of(number, result._shape), rows, fits, number - starts[group])
+        return replace(found, measured=[(x.min(), x.max()) for x in inside if x.size])
 
     return view
 

@@ -17,7 +17,6 @@ from .._method.problems.problem import Problem
 from .._method.problems.solution import Solution
 from .._method.published.choice import Settings
 from .._method.published.collection import Collection
-from .._method.stages import Staged
 
 
 def by_density(
@@ -27,7 +26,7 @@ def by_density(
     start: Array,
     data: Data,
     engine: AstropyEngine,
-) -> Staged[tuple[Solution, Callable[..., DLSFitInfo]]]:
+) -> tuple[Solution, Callable[..., DLSFitInfo]]:
     if isinstance(resolution, u.Quantity):
         wanted = difference_unit(data.unit) or u.dimensionless_unscaled
         if not resolution.unit.is_equivalent(wanted):
@@ -36,12 +35,38 @@ def by_density(
             )
         resolution = resolution.to_value(wanted)
     settings = Settings(**options, resolution=resolution, accelerate=engine.least_squares)
-    solution, choice = yield from solve_dls(problem, start, data.sample, settings)
-    residuals = solution.residuals[solution.used]
+    _check_noise(settings.noise, data)
+    solution, choice = solve_dls(problem, start, data.sample, settings)
+    residuals = solution.residuals / (solution.spread if settings.noise == "poisson" else 1)
+    residuals = residuals[solution.used]
     info = density_info(
         choice.collection, choice.density, choice.best, residuals, solution.sigma, data
     )
+    if settings.noise != "measured":  # the scatter is then a factor on the known noise
+        info = partial(info, sigma=solution.sigma, _noise=1.0, _counts=settings.noise == "poisson")
     return solution, partial(info, rescued=bool(choice.rescue))
+
+
+def _check_noise(noise: str, data: Data) -> None:
+    if noise == "given" and data.weights is None:
+        raise ValueError(
+            "noise='given' needs the errors; pass weights=1/sigma (or a spectrum with an "
+            "uncertainty), or use noise='measured'"
+        )
+    if noise != "poisson":
+        return
+    if data.weights is not None:
+        raise ValueError(
+            "noise='poisson' takes each point's error from the model; leave out weights, and mask "
+            "any points that should not count"
+        )
+    odd = (data.values < 0) | (np.abs(data.values - np.rint(data.values)) > 1e-6)
+    if odd.any():
+        raise ValueError(
+            f"noise='poisson' needs counts, but {odd.sum()} values are negative or not whole, such "
+            f"as {data.values[odd][0]:g}; give the raw counts, with any background in the model, "
+            "or use noise='measured'"
+        )
 
 
 def density_info(
@@ -70,12 +95,11 @@ def by_reweighting(
     start: Array,
     data: Data,
     engine: AstropyEngine,
-) -> Staged[tuple[Solution, Callable[..., MEstimatorFitInfo]]]:
+) -> tuple[Solution, Callable[..., MEstimatorFitInfo]]:
     maxiter = max(int(engine.options.get("maxiter", MAXITER)), 1)
     solution, statistics = solve_robust(
         problem, start, data.sample, weight, tune, maxiter, engine.least_squares
     )
-    yield
     fields: dict[str, Any] = statistics._asdict() | {
         "sigma": solution.error_scale,
         "_noise": solution.sigma,

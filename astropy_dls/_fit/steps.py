@@ -8,7 +8,7 @@ import numpy as np
 from astropy.modeling.core import Model
 
 from .._adapter.bind import bind, check_model, copy_model
-from .._adapter.data import Data, read_data
+from .._adapter.data import Data, read_data, with_unit
 from .._adapter.engines import AstropyEngine
 from .._adapter.form import Form
 from .._adapter.knots import set_knots
@@ -20,14 +20,11 @@ from .._method.problems.problem import Problem
 from .._method.problems.solution import Solution
 from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
-from .._method.stages import Staged, finish
 from .._warnings import UnfittableError
 from .free_spline import fit_free, is_free
 
 # Runs a method. The second result makes ``fit_info``, given the fields that all methods share.
-Solver = Callable[
-    [Problem, Array, Data, AstropyEngine], Staged[tuple[Solution, Callable[..., FitInfo]]]
-]
+Solver = Callable[[Problem, Array, Data, AstropyEngine], tuple[Solution, Callable[..., FitInfo]]]
 
 
 class Outcome(NamedTuple):
@@ -68,7 +65,7 @@ def fit_model(
     elif len(model) == 1:
         data = read_data(arrays[:-4], *arrays[-4:])
         form = _bind(fitted, data, equivalencies, knots)
-        outcome = finish(fit_data(solve, form, data, engine))
+        outcome = fit_data(solve, form, data, engine)
         fitted.parameters = outcome.values
         info, doubts = outcome.info, outcome.doubts
     else:
@@ -92,7 +89,7 @@ def _fit_set(
         members.append(member_model(model, index))
         try:
             form = _bind(members[-1], data, equivalencies)
-            outcome = finish(fit_data(solve, form, data, engine))
+            outcome = fit_data(solve, form, data, engine)
         except ValueError as error:
             raise type(error)(f"member {index} of the model set: {error}") from None
         members[-1].parameters = outcome.values
@@ -109,18 +106,21 @@ def _bind(model: Model, data: Data, equivalencies: Any = None, knots: Any = None
         return bind(model, data.axes, data.unit, equivalencies, linear=data.x_err is None)
 
 
+@np.errstate(all="ignore")
 def fit_data(
     solve: Solver, form: Form, data: Data, engine: AstropyEngine, rows: Array | None = None
-) -> Staged[Outcome]:
+) -> Outcome:
     """Fit data that lie at the form's coordinates, or at some rows of them."""
     check_count(data, int(np.count_nonzero(form.varied)))
     problem, start = form.pose(data, engine, rows)
     engine.check(problem)
-    solution, make_info = yield from solve(problem, start, data, engine)
-    yield
+    solution, make_info = solve(problem, start, data, engine)
+    if form.recheck(solution.params):
+        return fit_data(solve, form, data, engine, rows)
     solution.params = form.complete(solution.params, solution.jacobian)
     result = report(form, data, problem, solution)
-    rejected = ~solution.used
+    rejected, x = ~solution.used, data.axes.inputs
+    has_lines = len(x) == 1 and not problem.linear
     info = make_info(
         mask=data.scatter(rejected, True),
         outliers=data.scatter(rejected, False),
@@ -129,6 +129,10 @@ def fit_data(
         converged=result.converged,
         message=result.message,
         _root=result.root,
+        _axis=with_unit(data.scatter(x[0], np.nan), data.axes.units[0]) if has_lines else None,
+        _spread=data.scatter(np.asarray(solution.spread), 1.0)
+        if np.ndim(solution.spread)
+        else None,
     )
     return Outcome(result.values, info, result.doubts, solution)
 

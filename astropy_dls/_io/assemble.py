@@ -12,6 +12,7 @@ from specutils import Spectrum
 from .._method.problems.design import Array
 from . import labels, units
 from .columns import unclear
+from .doubts import unused_parts
 from .layout import Column, Layout, Origin
 from .values import check_values, doubt, errors_of, flagged_by, floats
 
@@ -43,14 +44,19 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
     x, stated_x = _axis(layout)
     x_unit = choose_unit(spectral_unit, stated_x, u.pix)
     stated = units.flux_unit(layout.flux.label, layout.convention.flux_unit or layout.flux.unit)
-    unit = choose_unit(flux_unit, stated, u.one)
+    factor = layout.keywords["meta"]["header"][key] if (key := layout.convention.scale) else 1
+    unit = choose_unit(
+        flux_unit, stated if factor == 1 else u.Unit(factor * (stated or u.one)), u.one
+    )
     is_cube = x.ndim == 1 and layout.flux.values.ndim > 2
     flux = floats(layout.flux.values, is_cube)
     cls, errors = errors_of(layout, flux, unit if stated is None else stated, is_cube)
     marks = [(column, flagged_by(column, layout.convention.fatal)) for column in layout.masks]
     flags = [(column, flagged) for column, flagged in marks if flagged is not None]
-    if layout.doubt:
+    if layout.doubt and spectral_unit is None:
         doubt(layout.doubt)
+    for message in unused_parts(layout, flux_unit is None):
+        doubt(message)
     if alone:
         check_values(layout, flux, flags)
     mask: Any = False

@@ -16,12 +16,13 @@ from .._method.problems.design import Array
 from .._warnings import DLSWarning
 from .assemble import assemble
 from .decode import read_bytes
+from .doubts import unused_parts
 from .extensions import Extension, open_fits, pick
 from .fits import find_layouts, unread
 from .layout import Column, Layout, planes
 from .read import Reading, given_units
 from .stored import Stored, block_size, is_large_cube
-from .values import flagged_by
+from .values import doubt, flagged_by
 
 Index = tuple[slice, ...]
 Piece = Callable[[], Spectrum]  # Unlike the spectrum that it makes, it can be pickled.
@@ -48,15 +49,18 @@ class Cube:
         count = max(block_size(file[layout.flux.hdu].hdu) // self.pixels, 1)
         self.blocks = [self._index(places) for places in _split(self.shape, count)]
 
+        self.wcs = layout.keywords.get("wcs")
         keywords = {key: layout.keywords[key] for key in layout.keywords.keys() - {"wcs", "meta"}}
         masks = [mask for mask in layout.masks if _holds_flags(mask)]
-        self._layout = replace(layout, masks=masks, keywords=keywords, along=-1)
+        self._layout = replace(layout, masks=masks, keywords=keywords, along=-1, beside=())
         self._units = units
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", DLSWarning)
             middle = self._read(self.blocks[len(self.blocks) // 2])
             ((spectrum, origin),) = assemble([middle], *units)
+            for message in unused_parts(layout, units[1] is None):
+                doubt(message)
         self.doubts = [str(warning.message) for warning in caught]
         self.reading = Reading(spectrum, [origin], unread(file, [layout]))
 

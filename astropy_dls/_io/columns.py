@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
@@ -10,6 +11,8 @@ from astropy.table import Table
 from . import labels, units
 from .layout import Column, Layout, is_counter, is_sorted
 from .pairing import axis_of, best_fluxes, error_of, masks_of
+
+_EDGES = ("lo", "hi"), ("low", "high"), ("lower", "upper"), ("min", "max"), ("start", "end")
 
 
 def unclear(cause: str, table: Sequence[Column]) -> ValueError:
@@ -57,24 +60,46 @@ def table_layouts(table: list[Column], keys: Sequence[str | int] | None) -> list
         if len(set(chosen)) < len(chosen):
             raise unclear("the same column is given twice", table)
         error = chosen[2] if len(chosen) > 2 else None
-        return [_oriented(Layout(chosen[0], chosen[1], error), table)]
+        numbers = (
+            c for c in table if c.label == "spectrum" and c not in chosen and is_result(table)
+        )
+        return [_oriented(Layout(chosen[0], chosen[1], error, groups=next(numbers, None)), table)]
     fluxes = _named_fluxes(table)
     axes = [axis_of(flux, table) for flux in fluxes]
     pairs = [(axis, flux) for axis, flux in zip(axes, fluxes, strict=True) if axis]
     if not fluxes or len({axis for axis, _ in pairs}) < len(fluxes):
         axis = _guess_axis(table)
         pairs = [(axis, _guess_flux(table, axis))]
-    # In this package's own output, the mask says what the fit left out.
-    names = {column.label.lower() for column in table}
-    is_result = "continuum" in names and not names.isdisjoint({"normalized", "subtracted"})
+    if is_result(table):  # Its mask says what the fit left out, and its noise is the result's.
+        table = [column for column in table if column.label.lower() not in ("mask", "noise")]
     layouts = []
     for axis, flux in pairs:
         alike = [c for c in table if c.values.shape == flux.values.shape]
         groups = next((c for c in alike if c is not flux and _numbers_spectra(c)), None)
-        masks = [] if is_result else masks_of(flux, alike)
+        masks = masks_of(flux, alike)
+        axis = _centres(axis, table)
         layout = Layout(axis, flux, error_of(flux, alike), masks, groups=groups, table=table)
         layouts.append(_oriented(layout, table))
     return layouts
+
+
+def is_result(table: list[Column]) -> bool:
+    """Whether this package wrote it."""
+    names = {column.label.lower() for column in table}
+    return "continuum" in names and not names.isdisjoint({"normalized", "subtracted"})
+
+
+def _centres(axis: Column, table: list[Column]) -> Column:
+    """Midway between the edges of the bins, if the axis is one edge and the table has the other."""
+    words = labels.words(axis.label)
+    for edges in _EDGES:
+        for own, other in (edges, edges[::-1]) if len(words) > 1 else ():
+            name = tuple(other if word == own else word for word in words)
+            for column in (c for c in table if name == labels.words(c.label) != words):
+                if column.is_numeric and column.values.shape == axis.values.shape:
+                    source = f"{axis.source} and {column.label}, midway"
+                    return replace(axis, values=axis.values / 2 + column.values / 2, source=source)
+    return axis
 
 
 def _named_fluxes(table: list[Column]) -> list[Column]:

@@ -46,7 +46,7 @@ class Convention:
     header : dict
         Patterns that the start of these keywords' values must all match, in any letter case.
     names : dict
-        What to call a column or extension, by its name or the extension's number. "good" is a
+        What to call a column or extension, by its name, or its number if it has none. "good" is a
         mask that is true for good pixels; "" is passed over.
     rows : tuple
         What to call the rows of an image, if it has no more than these and no fewer than three.
@@ -54,6 +54,8 @@ class Convention:
         The unit of an axis that states none; the flux's unit whatever is stated.
     fatal : int
         The bits of the flags that make a pixel bad. By default those of SDQFLAGS, or all.
+    scale : str
+        The keyword of a factor that belongs in the unit of the flux.
     joined : bool
         Whether rows with their own axes are the segments of one spectrum.
     specutils : bool
@@ -67,11 +69,15 @@ class Convention:
     axis_unit: str | None = None
     flux_unit: str | None = None
     fatal: int | None = None
+    scale: str | None = None
     joined: bool = False
     specutils: bool | None = None
 
 
 _SDSS_UNIT = "1e-17 erg / (s cm2 Angstrom)"
+# Of SPPIXMASK, the bits that describe a pixel. Bits 0 to 15 describe a whole arm, whose flux is
+# often good, and bit 30 marks emission lines.
+_SDSS_BAD = 0x1FFF << 16
 # The first that matches applies.
 CONVENTIONS = {
     # Bits 0 to 7 and 14; the others warn of persistence, ghosts, and sky and telluric lines.
@@ -94,9 +100,23 @@ CONVENTIONS = {
     "CRIRES, X-shooter": Convention({"INSTRUME": "CRIRES|X-?SHOOTER|SHOOT"}, axis_unit="nm"),
     "DEEP2": Convention({"EXTNAME": "bxspf|horne"}, axis_unit="Angstrom"),
     "ESPaDOnS, SPIRou": Convention({"INSTRUME": "ESPaDOnS|SPIRou"}, axis_unit="nm"),
+    # A pixel is bad if its flags are odd, or 64 and over.
+    "Euclid": Convention(
+        {"TTYPE*": "NDITH$", "FSCALE": "."}, {"QUALITY": ""}, fatal=~0x3E, scale="FSCALE"
+    ),
     "EXPRES": Convention({"INSTRUME": "EXPRES"}, {"PIXEL_MASK": "good"}, axis_unit="Angstrom"),
     "GALAH": Convention({"ORIGIN": ".*GALAH"}, {0: "flux", 1: "relative error", 2: "", 3: ""}),
-    "IGRINS": Convention({"INSTRUME": "IGRINS"}, axis_unit="um"),
+    # The files of the California Planet Search.
+    "HIRES": Convention({"INSTRUME": "HIRES"}, {1: "relative error"}, axis_unit="Angstrom"),
+    # The target and the standard star come with their ratio.
+    "IGRINS": Convention(
+        {"INSTRUME": "IGRINS"},
+        {"SPEC_DIVIDE_A0V": "flux", "SPEC_DIVIDE_A0V_VARIANCE": "variance"}
+        | {f"{star}_SPEC{part}": "" for star in ("TGT", "A0V") for part in ("", "_VARIANCE")},
+        axis_unit="um",
+    ),
+    # NOISE is that of the net counts.
+    "IUE": Convention({"TELESCOP": "IUE"}, {"ABS_CAL": "flux", "NOISE": ""}, axis_unit="Angstrom"),
     # Bit 0 is DO_NOT_USE; the others describe pixels that are still good.
     "JWST": Convention(
         {"TELESCOP": "JWST"}, {"SB_ERROR": "surf bright error"}, axis_unit="um", fatal=1
@@ -112,15 +132,21 @@ CONVENTIONS = {
         {"OPT_MASK": "opt good", "BOX_MASK": "box good", "MASK": "good"},
         axis_unit="Angstrom",
     ),
+    "pyspeckit": Convention({"ORIGIN": "pyspeckit"}, rows=("wavelength", "flux", "error")),
     "SAMI": Convention({"INSTRUME": ".*SAMI"}, specutils=True),
-    # BUNIT lacks the square of the cm, and bit 30 marks emission lines.
+    # BUNIT lacks the square of the cm.
     "SDSS spSpec": Convention(
         {"TELESCOP": "SDSS", "ARRAY1": "SPECTRUM"},
         flux_unit=_SDSS_UNIT,
-        fatal=~(1 << 30),
+        fatal=_SDSS_BAD,
         specutils=False,
     ),
-    "SDSS": Convention({"TELESCOP": "SDSS"}, axis_unit="Angstrom"),
+    "SDSS": Convention(
+        {"TELESCOP": "SDSS"},
+        {1: "ivar", 2: "and mask", 3: "or mask"},  # Those of an old spPlate have no names.
+        axis_unit="Angstrom",
+        fatal=_SDSS_BAD,
+    ),
     "Spextool": Convention({"XUNITS": "."}, rows=("wavelength", "flux", "error", "flags", "")),
     "others in Angstroms": Convention(
         {"INSTRUME": "CARMENES|ESPRESSO|HARP[SN]|HPF|KPF|NEID|NIRPS"}, axis_unit="Angstrom"

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +50,10 @@ def read_text(path: Path, encoding: str | None) -> str:
         raise ValueError(f"unknown encoding {encoding!r}; try utf-8, utf-16 or cp1252") from None
     except UnicodeError:
         raise ValueError(f"the text is not {encoding}; give another encoding, or none") from None
-    # DOS programs end a file with Ctrl-Z, and some instruments pad it with zeros.
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    # DOS programs end a file with Ctrl-Z, and some instruments pad it or its lines with zeros.
+    text = re.sub(
+        r"(?<=\n)\0++|(?<!\0)\0++(?=[\r\n])", "", text.replace("\ufeff", "").rstrip("\x1a\0")
+    )
     if "\0" in text:
         raise ValueError("this is neither text nor a known binary format; export it as text")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -61,8 +64,8 @@ def _guess_encoding(data: bytes) -> str:
         if data.startswith(marks):
             return codec
     head = data[:4096]
-    for codec, high_bytes in ("utf-16-le", head[1::2]), ("utf-16-be", head[::2]):
-        if high_bytes.count(0) > len(high_bytes) / 2:
+    for codec, high in ("utf-16-le", 1), ("utf-16-be", 0):
+        if head[high::2].count(0) - head[1 - high :: 2].count(0) > len(head) / 4:
             return codec
     try:
         data.decode("utf-8")

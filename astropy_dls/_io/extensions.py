@@ -1,6 +1,6 @@
 """Opening a FITS file, and making sure that it is whole."""
 
-import shutil
+import re
 import tempfile
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,13 @@ from astropy.io import fits
 from .conventions import OWN_KEYWORD, OWN_NAMES, Convention, convention_of
 from .decode import opener_of
 from .stored import Stored, is_large_cube
+from .unpack import check_size, unpack
 
+COMMENT = " comment"  # After a keyword of the WCS, it is the key of that card's comment.
+_WCS = re.compile(
+    r"(CTYPE|CUNIT|CRVAL|CDELT|CRPIX|CROTA|CNAME|LTV)\d+[A-Z]?|(CD|PC|PV|PS|LTM|WAT)\d+_\d+[A-Z]?"
+    r"|WCSAXES|WCSDIM|DC-FLAG|COEFF[01]|DISPAXIS|[AB]P?_(ORDER|\d_\d)"
+)
 # How far past the last extension to look for another: 30 MB.
 _STRAY_BLOCKS = 10_000
 
@@ -51,6 +58,8 @@ class Extension:
                 cards["HISTORY"] = f"{value} {cards.get('HISTORY', '')}"
             elif isinstance(value, str | int | float):
                 cards[card.keyword.upper()] = value
+                if card.keyword.startswith(("CRVAL", "CDELT")):
+                    cards[card.keyword + COMMENT] = card.comment
         return cards
 
     @cached_property
@@ -67,6 +76,8 @@ class Extension:
         header = self.hdu.header.copy(strip=self.is_table)
         inherited = self.file[0].hdu.header.copy(strip=True).cards
         notes = "", "COMMENT", "HISTORY"
+        if any(re.fullmatch(r"CRVAL\d|W0", key) for key in header):  # Two WCSs must not be mixed.
+            inherited = [card for card in inherited if not _WCS.fullmatch(card.keyword)]
         return fits.Header(
             [
                 *header.cards,
@@ -129,8 +140,8 @@ def open_fits(
             folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             # Some of specutils' loaders go by the name.
             name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
-            with opener(path) as packed, Path(folder, name).open("wb") as plain:
-                shutil.copyfileobj(packed, plain)
+            with opener(path) as packed:
+                unpack(packed, Path(folder, name))
             path = Path(folder, name)
         try:
             _check_axes(_block(path, 0), 0)
@@ -138,7 +149,12 @@ def open_fits(
             file = stack.enter_context(path.open("rb"))
             hdus = stack.enter_context(read(file, disable_image_compression=True))
             count = _count_whole(hdus, path)
-            if any("ZIMAGE" in hdus[number].header for number in range(count)):
+            if tiled := [hdus[n].header for n in range(count) if "ZIMAGE" in hdus[n].header]:
+                sizes = (
+                    prod(h["ZNAXIS*"].values()) // h["ZNAXIS"] * abs(h["ZBITPIX"]) // 8
+                    for h in tiled
+                )
+                check_size(sum(sizes))
                 hdus = stack.enter_context(read(stack.enter_context(path.open("rb"))))
         except (OSError, KeyError, TypeError, AttributeError, fits.VerifyError) as error:
             cause = str(error).partition(". ")[0].rstrip(".")

@@ -1,6 +1,7 @@
 """The spectral axis that a FITS header describes."""
 
 import re
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from inspect import signature
@@ -14,7 +15,7 @@ from astropy.wcs import WCS
 from .._method.problems.design import Array
 from . import iraf, units
 from .conventions import UNIT_KEYWORDS
-from .extensions import Extension
+from .extensions import COMMENT, Extension
 
 Cards = Mapping[str, Any]
 
@@ -25,6 +26,11 @@ _DOPPLER = {"VRAD": "radio", "VOPT": "optical", "FELO": "optical", "VELO": "rela
 _SPECTRAL = re.compile(rf"{'|'.join(_TYPES)}|LAM|WAV|LOG|VLSR|VHEL", re.IGNORECASE)
 _SPATIAL = re.compile(r"RA\b|DEC\b|.LON|.LAT|STOKES|TIME|OFFSET|SOLAR", re.IGNORECASE)
 _NONLINEAR = re.compile(r"[A-Z]{4}-(LOG|GR[IA]|[FWVA]2[FWVA])|FELO.*")
+_NOT_ANGSTROMS = re.compile(
+    r"(?i)\b(wave ?num\w*|frequency|velocity|energy|nm|nanomet\w+|microns?|micromet\w+|[kmg]?hz"
+    r"|km/s|k?ev)\b"
+)
+_NO_UNIT = re.compile(r"(?i)|none|unknown|undefined|n/?a|pix\w*|log.*|wave(len\w*)?|lambda")
 # specutils writes a spectrum only if its WCS is in the unit of its axis. Older astropy has only SI.
 _OWN_UNITS = {"preserve_units": True} if "preserve_units" in signature(WCS).parameters else {}
 
@@ -38,17 +44,36 @@ class HeaderAxis:
     source: str
     number: int = 1  # Of the FITS axis.
     keywords: dict[str, Any] = field(default_factory=dict)  # Arguments of Spectrum.
+    doubt: str = ""
+
+
+def _unit_texts(cards: Cards, number: int) -> list[str]:
+    """What the header says of the unit of an axis, the most binding first."""
+    keys = f"CUNIT{number}", None, f"CTYPE{number}", *UNIT_KEYWORDS
+    texts = [cards.get(key) if key else iraf.unit_text(cards, number) for key in keys]
+    return [str(text or "").strip() for text in texts]
 
 
 def stated_unit(cards: Cards, number: int = 1) -> Any:
     """The unit of a spectral axis, from wherever the header states it; or None."""
-    wat = re.search(r"units *= *(\"[^\"]*\"|\S+)", iraf.attributes(cards, number))
-    texts = [cards.get(f"CUNIT{number}"), wat and wat[1].strip('"'), cards.get(f"CTYPE{number}")]
-    for text in [*texts, *(cards.get(key) for key in UNIT_KEYWORDS)]:
-        text = re.sub(r"(?i)^log(10)?[ _]*", "", str(text or ""))
+    for text in _unit_texts(cards, number):
+        text = re.sub(r"(?i)^log(10)?[ _]*", "", text)
         if (unit := units.axis_unit("", text)) not in (None, u.pix):
             return unit
-    return None
+    # The standard's way to give a keyword's unit is in brackets, at the start of its comment.
+    comments = (cards.get(f"{key}{number}{COMMENT}", "") for key in ("CRVAL", "CDELT"))
+    found = (units.axis_unit("", m[1]) for text in comments if (m := re.match(r"\[(.*?)\]", text)))
+    return next((unit for unit in found if unit not in (None, u.pix)), None)
+
+
+def _hint(cards: Cards, number: int) -> str:
+    """Words in the header that speak against Angstroms, for an axis with no unit that is known."""
+    unknown = [text for text in _unit_texts(cards, number)[:2] if not _NO_UNIT.fullmatch(text)]
+    keys = f"CTYPE{number}", f"CNAME{number}", "XAXIS_IS", "XLABEL", "XTITLE"
+    keys += tuple(f"{key}{number}{COMMENT}" for key in ("CRVAL", "CDELT"))
+    texts = [iraf.attributes(cards, number), *(str(cards.get(key, "")) for key in keys)]
+    hints = [found[0] for text in texts if (found := _NOT_ANGSTROMS.search(text))]
+    return next(iter(hints + unknown), "")
 
 
 def is_sky(cards: Cards) -> bool:
@@ -60,7 +85,11 @@ def header_axis(cards: Cards, shape: tuple[int, ...], file: list[Extension]) -> 
     rows = shape[-2] if len(shape) > 1 else 1
     if "multispec" in iraf.attributes(cards, 2):
         values = iraf.multispec(cards, rows, shape[-1])
-        return _with_unit(values, stated_unit(cards), "IRAF multispec", 1, file[0])
+        return _with_unit(values, stated_unit(cards), "IRAF multispec", 1, cards, file[0])
+    if (values := iraf.apertures(cards, rows, shape[-1])) is not None:
+        return _with_unit(values, stated_unit(cards), "IRAF's APNUMn", 1, cards, file[0])
+    if "W0" in cards and "WPC" in cards and "CRVAL1" not in cards:  # IRAF's oldest form.
+        cards = ChainMap({"CRVAL1": cards["W0"], "CDELT1": cards["WPC"], "CRPIX1": 1}, dict(cards))
     for key in cards:
         if key.endswith("DRS CAL TH DEG LL") and len(shape) == 2:  # HARPS, SOPHIE, CORALIE.
             terms, stem = cards[key] + 1, key.replace("DEG", "COEFF")
@@ -72,10 +101,10 @@ def header_axis(cards: Cards, shape: tuple[int, ...], file: list[Extension]) -> 
     if len(shape) == 2 and all(f"WSTART{i + 1}" in cards for i in range(rows)):  # MIDAS.
         starts = np.array([[cards[f"WSTART{i + 1}"]] for i in range(rows)])
         values = starts + (_step(cards, 1) or 1) * np.arange(shape[-1])
-        return _with_unit(values, stated_unit(cards), "WSTARTn and CDELT1", 1, file[0])
+        return _with_unit(values, stated_unit(cards), "WSTARTn and CDELT1", 1, cards, file[0])
     number = _spectral_number(cards, shape)
     if number is not None:
-        return _from_wcs(cards, number, shape[-number], file)
+        return _from_wcs(cards, number, shape, file)
     if "COEFF0" in cards and "COEFF1" in cards:
         values = 10 ** (cards["COEFF0"] + cards["COEFF1"] * np.arange(shape[-1]))
         return HeaderAxis(values, u.AA, "COEFF0 and COEFF1, logarithmic")
@@ -134,7 +163,32 @@ def _counts_pixels(cards: Cards, n: int) -> bool:
     return _step(cards, n) in (None, 1) and (abs(offset) <= 1 or in_pixels)
 
 
-def _from_wcs(cards: Cards, n: int, size: int, file: list[Extension]) -> HeaderAxis:
+def _skew(cards: Cards, n: int, shape: tuple[int, ...]) -> Array:
+    """What the matrix's other terms add to axis ``n``: a number, or one for each row."""
+    total = np.zeros(1)
+    for other in set(range(1, len(shape) + 1)) - {n}:
+        term = _number(cards, f"PC{n}_{other}", None)
+        if term is None:
+            term = _number(cards, f"CD{n}_{other}", 0)
+        else:
+            term *= _number(cards, f"CDELT{n}", 1)
+        # Less than a thousandth of a pixel across the image is rounding.
+        if abs(term) * shape[-other] > 1e-3 * abs(_step(cards, n) or 1):
+            offsets = term * (np.arange(1, shape[-other] + 1) - _number(cards, f"CRPIX{other}", 0))
+            nonlinear = (
+                _NONLINEAR.fullmatch(ctype := str(cards.get(f"CTYPE{n}"))) or "-TAB" in ctype
+            )
+            if nonlinear or (len(offsets) > 1 and (n, other) != (1, 2)):
+                raise ValueError(
+                    f"the spectral axis {n} changes along axis {other}, by the WCS's term "
+                    f"{n}_{other}; resample the data so that it does not"
+                )
+            total = total + (offsets[:, None] if len(offsets) > 1 else offsets)
+    return total
+
+
+def _from_wcs(cards: Cards, n: int, shape: tuple[int, ...], file: list[Extension]) -> HeaderAxis:
+    size = shape[-n]
     ctype = str(cards.get(f"CTYPE{n}", "")).strip().upper()
     kind, unit = ctype[:4], stated_unit(cards, n)
     start, step = _number(cards, f"CRVAL{n}", 0.0), _step(cards, n)
@@ -143,11 +197,15 @@ def _from_wcs(cards: Cards, n: int, size: int, file: list[Extension]) -> HeaderA
     # The standard's default for CRPIX is 0.
     pixels = np.arange(1.0, size + 1) - _number(cards, f"CRPIX{n}", 0.0)
     values, source = start + (1 if step is None else step) * pixels, f"WCS axis {n}"
+    values = values + _skew(cards, n, shape)
+    if f"CRVAL{n}" not in cards and step is None and not ctype.endswith("-TAB"):
+        return HeaderAxis(values, u.pix, source, n)  # CTYPE and CUNIT may describe a row.
     # Nobody who writes a wavelength of 4000 means metres.
     if unit is None and kind in _TYPES and (_TYPES[kind] != "m" or 0 < start < 0.01):
         unit = u.Unit(_TYPES[kind])
-    said = f"{ctype} {cards.get(f'CUNIT{n}')} {cards.get('WFITTYPE')}".upper()
-    is_log = cards.get("DC-FLAG") in (1, "1") or "LOG" in said
+    said = f"{ctype} {cards.get(f'CUNIT{n}')} {cards.get('WFITTYPE')}"
+    in_iraf = cards.get("DC-FLAG") in (1, "1") or iraf.unit_text(cards, n).startswith("log")
+    is_log = in_iraf or "LOG" in said.upper()
     if _NONLINEAR.fullmatch(ctype):
         # Some write WAVE-LOG over plain logarithms, which to the standard are 3 to 5 Angstroms.
         is_log &= unit in (None, u.AA) and 3 < start < 5
@@ -156,7 +214,7 @@ def _from_wcs(cards: Cards, n: int, size: int, file: list[Extension]) -> HeaderA
         source += f", extension {cards[f'PS{n}_0']}"
     elif is_log and 1e-3 < np.abs(values).max() < 20 and _TYPES.get(kind, "m") == "m":
         # No wavelength's log10 reaches 6 in any of the usual units, but its natural log does.
-        natural = values.min() > 6
+        natural = values.min() > 6 and not in_iraf
         values = np.exp(values) if natural else 10**values
         source += ", natural logarithm" if natural else ", logarithmic"
     elif _NONLINEAR.fullmatch(ctype):
@@ -164,14 +222,25 @@ def _from_wcs(cards: Cards, n: int, size: int, file: list[Extension]) -> HeaderA
         source += f", {ctype}"
     elif unit is None and (_counts_pixels(cards, n) or cards.get("DC-FLAG") == -1):
         return HeaderAxis(values, u.pix, source, n)
-    axis = _with_unit(values, unit, source, n, file[0])
-    axis.keywords = _doppler(cards, ctype, axis.unit)
+    axis = _with_unit(values, unit, source, n, cards, file[0])
+    axis.keywords = _doppler(cards, ctype, axis.unit) or iraf.doppler(cards, n)
     return axis
 
 
-def _with_unit(values: Array, unit: Any, source: str, n: int, primary: Extension) -> HeaderAxis:
+def _with_unit(
+    values: Array, unit: Any, source: str, n: int, cards: Cards, primary: Extension
+) -> HeaderAxis:
     if unit is None:  # Pipelines state it for the first order only, or never.
         unit = stated_unit(primary.own, n) or units.parse_unit(primary.convention.axis_unit)
+    if unit is None and (hint := _hint(cards, n)):
+        # The Fourier spectrometers of Kitt Peak call their inverse centimetres millikaysers.
+        if re.match("(?i)wave ?num", hint) and np.nanmax(values) < 1e6:
+            return HeaderAxis(values, u.cm**-1, f"{source}, a wavenumber", n)
+        doubt = (
+            f"the header says {hint!r} of the spectral axis, but gives no unit that is known, so "
+            "it has none; give spectral_unit (--spectral-unit)"
+        )
+        return HeaderAxis(values, None, source, n, doubt=doubt)
     # IRAF's and specutils' default, unless the values cannot be Angstroms.
     if unit is None and np.nanmax(values) > 100:
         return HeaderAxis(values, u.AA, f"{source}, whose unit is assumed", n)
@@ -187,7 +256,7 @@ def _doppler(cards: Cards, ctype: str, unit: Any) -> dict[str, Any]:
         convention = _DOPPLER[ctype[:4]]
         # AIPS wrote VELO-LSR and the like for both of the older conventions.
         if re.fullmatch(r"VELO(-(LSR|HEL|OBS)|CITY)", ctype):
-            velref = cards.get("VELREF")
+            velref = cards.get("VELREF", None if ctype == "VELOCITY" else 0)
             convention = "optical" if isinstance(velref, int) and velref < 256 else "radio"
         keywords["velocity_convention"] = convention
     return keywords
@@ -210,13 +279,21 @@ def _look_up(
     cards: Cards, n: int, places: Array, unit: Any, file: list[Extension]
 ) -> tuple[Array, Any]:
     name = str(cards.get(f"PS{n}_0")).upper()
-    table = next((e.hdu for e in file if e.is_table and e.name.upper() == name), None)
+    wanted = name, cards.get(f"PV{n}_1", 1), cards.get(f"PV{n}_2", 1)
+    keys = ((e.name.upper(), e.own.get("EXTVER", 1), e.own.get("EXTLEVEL", 1)) for e in file)
+    table = next((e.hdu for e, key in zip(file, keys, strict=True) if key == wanted), None)
     if table is None:
-        raise ValueError(f"the spectral axis is in an extension {name}, which the file lacks")
+        raise ValueError(
+            f"the spectral axis is in an extension {name}, version {wanted[1]:g}, which the file lacks"
+        )
     values, index = table.data[cards[f"PS{n}_1"]].ravel(), cards.get(f"PS{n}_2")
     unit = unit or units.axis_unit("", table.columns[cards[f"PS{n}_1"]].unit)
-    if not index and len(values) == len(places):
-        return values, unit
+    if (
+        not index
+        and len(values) == len(places)
+        and not 1 <= places.min() <= places.max() <= len(values)
+    ):
+        return values, unit  # Many who write a value for each pixel leave the index to chance.
     known = table.data[index].ravel() if index else np.arange(1, len(values) + 1)
     order = np.argsort(known)
     return np.interp(places, known[order], values[order], np.nan, np.nan), unit

@@ -91,10 +91,6 @@ class Images:
             return own is None or own.unit == u.pix
         return _matching_unit(image, header, 1.01) is not None
 
-    def _may_be_error(self, image: Column, flux: Column) -> bool:
-        alike = image.values.shape == flux.values.shape and self._same_axis(image, flux)
-        return alike and not image.name and self.axis(flux) is not None
-
     def _has_axis(self, image: Column) -> bool:
         axis = self.axis(image)
         return bool((axis and axis.unit != u.pix) or self.rows(image) or self.beside(image))
@@ -151,19 +147,13 @@ class Images:
         rows = self.rows(image)
         if not rows:
             layout = self._layout(image, image, self.beside(image), self.images, main)
-            after = self.images[self.images.index(image) + 1 :][:1]
-            if main and layout.error is None and after and self._may_be_error(after[0], image):
-                key = "wcs" if layout.axis.hdu is None else layout.axis.hdu
-                layout.doubt = (
-                    f"{after[0].source} has no name and is not read; if it holds the errors, give "
-                    f"columns as {key},{image.hdu},{after[0].hdu}"
-                )
+            layout.beside = self.images if main else ()
             return [layout]
         layouts = []
         for flux in best_fluxes([row for row in rows if row.role in labels.FLUXES]) or rows[:1]:
             axis = axis_of(flux, rows)
             axis = axis if axis and is_sorted(sample(axis.values), 0.9) else None
-            layouts.append(self._layout(image, flux, axis, rows, True))
+            layouts.append(replace(self._layout(image, flux, axis, rows, True), beside=rows))
         return layouts
 
     def _layout(
@@ -171,7 +161,7 @@ class Images:
     ) -> Layout:
         """Of a flux that is the image or part of it, with this axis or else the header's."""
         extension, header = self._extension(image), self.axis(image)
-        kind = "image" if flux is image else "rows"
+        kind, doubt = "image" if flux is image else "rows", ""
         keywords: dict[str, Any] = dict(header.keywords) if header else {}
         if axis is not None:
             along = _along(axis, flux, header)
@@ -182,6 +172,7 @@ class Images:
             values = np.squeeze(header.values)
             values = np.broadcast_to(values, flux.values.shape) if values.ndim > 1 else values
             axis = Column("", values, header.unit, source=header.source)
+            doubt = header.doubt
         else:
             along, axis = -1, Column("", np.arange(flux.values.shape[-1]), source="pixel numbers")
         assert along is not None
@@ -193,13 +184,14 @@ class Images:
         flat = shape[1:] if len(shape) == 3 and along == -3 else None
         masks = [m for m in masks_of(flux, columns, main) if m.values.shape in (shape, flat)]
         error = error_of(flux, columns, main)
-        return Layout(axis, flux, error, masks, along, kind, keywords=keywords)
+        return Layout(axis, flux, error, masks, along, kind, doubt=doubt, keywords=keywords)
 
 
 def _column(extension: Extension) -> Column:
     cards, names = extension.own, extension.convention.names
     label, unit = extension.name, cards.get("BUNIT", cards.get("YUNITS"))
-    meaning = names.get(label.upper(), names.get(extension.number, IMAGE_NAMES.get(label.upper())))
+    numbered = names.get(extension.number) if not label or 0 in names else None
+    meaning = names.get(label.upper(), IMAGE_NAMES.get(label.upper(), numbered))
     if not label and (found := units.BRACKETS.fullmatch(str(unit))) and labels.role(found[1]):
         label = found[1] if found[1].replace(" ", "").isalpha() else ""  # "Flux Error (Jy)".
     if extension.number == 0 and labels.role(label) in ("other", *labels.AXES):

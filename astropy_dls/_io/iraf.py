@@ -1,4 +1,4 @@
-"""IRAF's multispec axes, as its help page "specwcs" defines them.
+"""IRAF's units and its multispec axes, as its help page "specwcs" defines them.
 
 specutils reads only the polynomials among them, and only one for each spectrum.
 """
@@ -12,12 +12,43 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from .._method.problems.design import Array
+from . import units
 
 
 def attributes(cards: Mapping[str, Any], axis: int) -> str:
     """The text that is spread over the keywords WATn_001, WATn_002 and so on."""
     keys = takewhile(cards.__contains__, (f"WAT{axis}_{i:03}" for i in count(1)))
     return "".join(str(cards[key]).ljust(68) for key in keys)  # FITS drops trailing spaces.
+
+
+def unit_text(cards: Mapping[str, Any], axis: int) -> str:
+    """Without the rest value that follows a velocity's unit."""
+    return re.sub(r"(?<=/s) +[\d.].*", "", _units(cards, axis))
+
+
+def _units(cards: Mapping[str, Any], axis: int) -> str:
+    found = re.search(r"units *= *(\"[^\"]*\"|\S+)", attributes(cards, axis))
+    return found[1].strip('" ') if found else ""
+
+
+def doppler(cards: Mapping[str, Any], axis: int) -> dict[str, Any]:
+    """The arguments of Spectrum, for a unit such as "km/s 5000 angstroms"."""
+    found = re.fullmatch(r"k?m/s +([\d.]+(?:[eE][-+]?\d+)?) +(.+)", _units(cards, axis))
+    if not found or (unit := units.axis_unit("", found[2])) is None:
+        return {}
+    return {"rest_value": float(found[1]) * unit, "velocity_convention": "relativistic"}
+
+
+def apertures(cards: Mapping[str, Any], rows: int, size: int) -> Array | None:
+    """The axes of the old formats, whose APNUMn have an aperture, a beam, a start, a step, a size."""
+    entries = [
+        str(cards.get(f"APNUM{row + 1}", "")).upper().replace("D", "E").split()
+        for row in range(rows)
+    ]
+    if "WAT0_001" in cards or min(map(len, entries)) < 5:
+        return None
+    kind, pixels = int(cards.get("DC-FLAG", 0) == 1), np.arange(1.0, size + 1)
+    return np.array([_axis([0, 0, kind, *map(float, entry[2:5]), 0], pixels) for entry in entries])
 
 
 def multispec(cards: Mapping[str, Any], rows: int, size: int) -> Array:

@@ -18,7 +18,7 @@ _ROLES = {
     "variance": rf"\b(var|variance|{_SIGMA} sq\w*)\b",
     "error": rf"^e (?=\w)|^(e|dy|dflux|eflux)$|\b(error ?bars?|(f|y|std)?{_SIGMA})\b",
     "other": r"\b(dark|ref(erence)?|sky|background|bkgd?|bg|baseline|cont(inuum)?|model|order"
-    r"|time|date|weights?|resolution)\b(?! (sub|corr|remov|norm|free))"
+    r"|syn(th(etic)?)?|best ?fit|time|date|weights?|resolution)\b(?! (sub|corr|remov|norm|free))"
     r"|\b(delta|d|step|width) (wave|lam)|\b(wave\w*|lam\w*) (step|width|coef\w*)\b",
     "flux": r"^y$|\b(flux\w*( density)?|f ?(lam(bda)?|nu|λ)|int(ens\w*)?|counts?|cps|signal"
     r"|irradiance|radiance|abs(orbance)?|transmi\w+|reflect\w+)\b",
@@ -42,7 +42,9 @@ _JOINED = re.compile(
 )
 _FILLER = {"of", "in", "on", "the", "data", "and", "pix", "pixel", "pixels", "is", "bitwise"}
 # Spectra that come with the one that was observed.
-_BYPRODUCT = re.compile(r"\b(cal|calib|lamp|flat|arc|thar|blaze|tellurics?|raw|vega|template)\b")
+_BYPRODUCT = re.compile(
+    r"\b(cal|calib|lamp|flat|arc|thar|blaze|tellurics?|raw|vega|template|standard)\b"
+)
 
 
 @lru_cache(maxsize=4096)

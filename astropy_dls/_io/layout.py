@@ -54,9 +54,10 @@ class Layout:
     kind: str = "table"  # Or "image" if the flux is a whole image, or "rows" if it is part of one.
     groups: Column | None = None  # Tells apart the spectra that follow each other in a column.
     table: Sequence[Column] = ()  # What the flux was guessed from, if ``columns`` can choose.
+    beside: Sequence[Column] = ()  # Likewise among images, or the rows of one.
     lines: Sequence[int] | None = None  # The line of each pixel in a text file.
     convention: Convention = field(default_factory=Convention)
-    doubt: str = ""  # What to warn of if this layout is used.
+    doubt: str = ""  # What to warn of, unless the user gives the axis's unit.
     keywords: dict[str, Any] = field(default_factory=dict)  # Further arguments of Spectrum.
 
 
@@ -80,6 +81,16 @@ class Origin:
     error_row: tuple[tuple[Any, ...], str | None] | None = None  # Its place and role, in "rows".
     pixels: Array | None = field(default=None, compare=False)
 
+    def described(self, spectrum: Any) -> dict[str, str]:
+        """Each part in words, with the unit that it was read in."""
+        x_unit, unit = spectrum.spectral_axis.unit, spectrum.flux.unit
+        return {
+            "axis": self.axis + ("; no unit" if x_unit == "pix" else f"; in {x_unit}"),
+            "flux": self.flux + ("; no unit" if unit == "" else f"; in {unit}"),
+            "error": self.error or "none",
+            "mask": self.mask or "none",
+        }
+
 
 def is_counter(values: Array) -> bool:
     """Whether the values count up from 0 or 1."""
@@ -102,7 +113,10 @@ def planes(values: Any) -> Any:
 def sample(values: Any, along: int = -1) -> Array:
     """Some spectra from all over an array, as rows, so that a cube need not be read."""
     if isinstance(values, Stored):
-        values = values[len(values) // 2]
+        # The middle plane of a cube, or the middle rows of a stack.
+        middle = len(values) // 2
+        values = values[middle] if values.ndim > 2 else values[max(middle - 32, 0) : middle + 32, :]
+        along = along if -values.ndim <= along else -1
     rows = np.atleast_2d(np.moveaxis(values, along, -1))
     picks = np.unique(np.linspace(0, rows[..., 0].size - 1, 23).astype(int))
     return rows[np.unravel_index(picks, rows.shape[:-1])].astype(float)

@@ -10,12 +10,22 @@ import numpy as np
 from astropy.io import fits, registry
 from specutils import Spectrum, SpectrumList
 
+from .._register import FORMAT
 from .assemble import Found, choose_unit
 from .header_axis import stated_unit
 from .layout import Origin
 
 # These know no instrument. They lose extensions, errors or masks, or do not look at the content.
-_GENERAL = "tabular-fits", "wcs1d-fits", "iraf", "JWST x1d MIRI MRS", "ASCII", "ECSV", "IPAC"
+_GENERAL = (
+    "tabular-fits",
+    "wcs1d-fits",
+    "iraf",
+    "JWST x1d MIRI MRS",
+    "ASCII",
+    "ECSV",
+    "IPAC",
+    FORMAT,
+)
 
 
 def load_known(path: Path, hdus: fits.HDUList) -> tuple[Any, str] | None:
@@ -57,7 +67,9 @@ def mend(
             origin = replace(origin, error=by_loader)
         if not origin.mask and np.any(mask):
             origin = replace(origin, mask=by_loader)
-        if twin is not spectrum and twin.mask is not None:
+        if twin is not spectrum and "(bits" in (origin.mask or ""):  # It takes any flag for bad.
+            mask = twin.mask
+        elif twin is not spectrum and twin.mask is not None:
             mask = twin.mask if mask is None else twin.mask | (np.asarray(mask) != 0)
         axis = _restated(spectrum)
         # Its loader for SDSS plates, for one, is a pixel out.

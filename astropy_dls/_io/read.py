@@ -14,7 +14,7 @@ from astropy.io import registry
 from astropy.table import Table
 from specutils import Spectrum, SpectrumList
 
-from .._warnings import DLSWarning
+from .._warnings import CATCHING, DLSWarning
 from .assemble import Found, assemble
 from .cells import kind, to_numbers
 from .columns import from_table, table_layouts
@@ -91,6 +91,7 @@ def read_spectrum(
     `~specutils.Spectrum` or `~specutils.SpectrumList`
         Spectra that share an axis are one `~specutils.Spectrum` of two or more dimensions; those
         that do not are a list. Of a FITS file, ``meta["header"]`` has the header.
+        ``meta["origin"]`` says what was taken for the axis, the flux, the error and the mask.
 
     Raises
     ------
@@ -102,8 +103,8 @@ def read_spectrum(
     Warns
     -----
     DLSWarning
-        If a unit that is given differs from the one that the file states, or the errors or the
-        mask are hard to believe.
+        If a unit is in doubt, a part of the file that may matter was left unused, or the errors or
+        the mask are hard to believe.
     """
     return read_file(
         path, hdu, columns, spectral_unit, flux_unit, format, decimal, encoding
@@ -137,7 +138,7 @@ def read_file(
         )
 
     # What astropy and specutils say of headers and units is nothing that a user can act on.
-    with warnings.catch_warnings(record=True) as caught:
+    with CATCHING, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DLSWarning)
         units = given_units(spectral_unit, flux_unit)
@@ -157,6 +158,8 @@ def read_file(
     ):
         warnings.warn(message, DLSWarning, stacklevel=3)
     spectra = [spectrum for spectrum, _ in found]
+    for spectrum, origin in found:
+        spectrum.meta["origin"] = origin.described(spectrum)
     several = as_list or len(spectra) > 1
     return Reading(SpectrumList(spectra) if several else spectra[0], [o for _, o in found], unread)
 

@@ -15,8 +15,9 @@ BLOCK_BYTES = 8_000_000
 
 
 def is_large_cube(hdu: Any) -> bool:
+    """Or a large stack of spectra."""
     dimensions = sum(size > 1 for size in hdu.shape)
-    return dimensions > 2 and prod(hdu.shape) > block_size(hdu)
+    return dimensions > 1 and prod(hdu.shape) > block_size(hdu)
 
 
 def block_size(hdu: Any) -> int:

@@ -19,7 +19,7 @@ _WCS_KEYS = "CRVAL1", "CRPIX1", "CDELT1", "CD1_1", "CTYPE1", "CUNIT1", "RESTFREQ
 
 def names_a_spectrum(extension: Extension) -> bool:
     """Whether the table has a column that is named as a flux, and a sign of an axis."""
-    names = extension.column_names
+    names = [extension.convention.names.get(name.upper(), name) for name in extension.column_names]
     roles = {labels.role(name) for name in names}
     has_wcs = "CRVAL1" in extension.cards or "CRVAL1" in map(str.upper, names)
     has_axis = has_wcs or bool(roles & set(labels.AXES))
@@ -79,8 +79,8 @@ def _keyword_axis(
     """The axis that WCS keywords give, in the header or as columns, and Spectrum's arguments."""
     columns = {key: cells[key] for key in _WCS_KEYS if key in cells}
     if "DELTAW" in cells and "WAVELENGTH" in cells:  # IUE.
-        start = cells["WAVELENGTH"]
-        columns = {"CRVAL1": start, "CDELT1": cells["DELTAW"], "CRPIX1": np.ones(len(start))}
+        first = cells.get("STARTPIX", np.ones(len(cells["DELTAW"])))
+        columns = {"CRVAL1": cells["WAVELENGTH"], "CDELT1": cells["DELTAW"], "CRPIX1": first}
     cards = {key: value for key, value in extension.cards.items() if "DRS" not in key}
     rows = zip(*(column.tolist() for column in columns.values()), strict=True) if columns else [()]
     settings = [tuple(map(_text, row)) for row in rows]
@@ -99,7 +99,8 @@ def _keyword_axis(
     )
     values = values.reshape(len(values), *[1] * (len(shape) - 2), -1)
     if "NPOINTS" in cells and len(values) == len(cells["NPOINTS"]):
-        values = np.where(np.arange(shape[-1]) < cells["NPOINTS"][:, None], values, np.nan)
+        places = np.arange(1, shape[-1] + 1) - np.reshape(cells.get("STARTPIX", 1), (-1, 1))
+        values = np.where((places >= 0) & (places < cells["NPOINTS"][:, None]), values, np.nan)
     source = f"{extension.title}, columns {', '.join(columns)}" if columns else axes[0].source
     # Rows that differ in their rest frequency have none in common.
     keywords = axes[0].keywords if all(a.keywords == axes[0].keywords for a in axes) else {}

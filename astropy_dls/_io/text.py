@@ -66,6 +66,10 @@ def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]
     content = [i for i in content if kinds(shapes[i], delimiter).strip("me")]
     is_row = cache(lambda shape: _fits(kinds(shape, delimiter), layout))
     rows = [i for i in content if is_row(shapes[i])] if layout.count("n") > 1 else []
+    if delimiter == " " and len(rows) > 1:
+        filled_in = _blank_cells(lines, rows, sorted(set(content) - set(rows)), layout)
+        lines = [filled_in.get(i, line) for i, line in enumerate(lines)] if filled_in else lines
+        rows = sorted([*rows, *filled_in])
     if len(rows) < 2:
         raise ValueError(
             "found no table: a spectrum needs two or more rows, each with an axis value and a "
@@ -111,6 +115,44 @@ def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]
     if indexed:
         table[0].meaning = "index"
     return table, numbers
+
+
+def _blank_cells(
+    lines: list[str], rows: list[int], others: list[int], layout: str
+) -> dict[int, str]:
+    """By number, the lines that are rows of aligned columns but for blank cells, filled with NaN."""
+    others = [i for i in others if i > rows[0] and 1 < len(lines[i].split()) < len(layout)]
+    if not others or "\t" in lines[rows[0]]:
+        return {}
+    spans = [
+        [m.span() for m in re.finditer(r"\S+", lines[i])] for i in rows[:: len(rows) // _SAMPLE + 1]
+    ]
+    spans = [row for row in spans if len(row) == len(layout)]
+    if not spans:
+        return {}
+    starts, ends = np.min(spans, axis=0)[:, 0], np.max(spans, axis=0)[:, 1]
+    found = {}
+    for i in others if (ends[:-1] < starts[1:]).all() else ():
+        cells = ["nan"] * len(layout)
+        for word in re.finditer(r"\S+", lines[i]):
+            (columns,) = np.nonzero((starts < word.end()) & (ends > word.start()))
+            # A cell lines up with its column on one side. A line that was cut short does not.
+            if (
+                len(columns) != 1
+                or cells[j := columns[0]] != "nan"
+                or (
+                    word.end() != ends[j]
+                    and (
+                        word.start() != starts[j] or (word.end() == len(lines[i]) and i > rows[-1])
+                    )
+                )
+            ):
+                break
+            cells[j] = word[0]
+        else:
+            if cells[0] != "nan" and _fits("".join(map(kind, cells)), layout):
+                found[i] = " ".join(cells)
+    return found
 
 
 def _may_be_cut(columns: list[tuple[str, ...]], delimiter: str) -> bool:

@@ -10,10 +10,15 @@ import astropy.units as u
 # Spellings that astropy does not know, or takes for something else (A is the ampere).
 _SPELLINGS = {
     "Angstrom": r"a|aa|å|angs?|[aå]ngstr(o|ö|oe)ms?",
-    "nm": r"nm|nanomet(er|re)s?",
+    "nm": r"nm|nanomet(er|re)s?|millimicrons?",
+    "mm": r"mm|millimet(er|re)s?",
+    "cm": r"cm|centimet(er|re)s?",
+    "Hz": r"hz|hertz",
+    "kHz": r"khz|kilohertz",
+    "GHz": r"ghz|gigahertz",
     "um": r"[uµμ]m|microns?|micromet(er|re)s?",
     "m": r"m|met(er|re)s?",
-    "1/cm": r"1/cm|cm ?(\^|\*\*)?[({]?(-1|⁻¹)[)}]?|(per|inv)cm",
+    "1/cm": r"1/cm|cm ?(\^|\*\*)?[({]?(-1|⁻¹)[)}]?|(per|inv)cm|kaysers?",
     "pix": r"px|pix(el)?s?|spaxel|fib(er|re)",
     "ct": r"counts?|cts|cnts?",
     "ct/s": r"cps",
@@ -25,11 +30,12 @@ _SPELLINGS = {
     "K": r"kelvins?",
     "Jy": r"jy|janskys?",
     "uJy": r"micro-?j(y|anskys?)",
-    "MHz": r"(?-i:MHZ|mhz|Mhz)",
+    "MHz": r"(?-i:MHZ|mhz|Mhz)|megahertz",
+    "MeV": r"(?-i:mev|MEV)",
     "erg s-1 cm-2 Angstrom-1": r"flam",
     "erg s-1 cm-2 Hz-1": r"fnu",
     "ph s-1 cm-2 Angstrom-1": r"photlam",
-    **{name: name for name in "mm cm km Hz kHz GHz THz eV keV beam sr arcsec DN".split()},  # noqa: SIM905
+    **{name: name for name in "km THz eV keV beam sr arcsec DN".split()},  # noqa: SIM905
 }
 # Applied in turn: LaTeX, IDL's superscripts, and shorthand.
 _NOTATION = {

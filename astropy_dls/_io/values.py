@@ -11,6 +11,7 @@ from .._method.problems.design import Array
 from .._warnings import DLSWarning
 from . import units
 from .columns import unclear
+from .doubts import unlikely_errors
 from .layout import Column, Layout, planes, sample
 
 # The class for each kind of error, and the power of the flux unit that the file's values have.
@@ -65,8 +66,11 @@ def errors_of(layout: Layout, flux: Array, unit: Any, mapped: bool) -> tuple[Any
             cls, power = kind
             scale = own.to(unit**power)
             values = values if np.isclose(scale, 1, rtol=1e-9) else values * scale
-    if power == 1:
-        _check_scale(column, sample(flux, layout.along), sample(values, layout.along))
+    with np.errstate(all="ignore"):
+        some, errors = sample(flux, layout.along), sample(values, layout.along)
+        sigma = errors * np.abs(some) if power == 0 else errors ** (1 / power)
+    if message := unlikely_errors(column, some, sigma):
+        doubt(message)
     return cls, values * np.abs(flux) if power == 0 else values**2 if power == -1 else values
 
 
@@ -75,19 +79,6 @@ def as_stored(sigma: Array, flux: Array, role: str | None) -> Array:
     power = _ERRORS.get(role, _ERRORS["error"])[1]
     with np.errstate(all="ignore"):
         return sigma / np.abs(flux) if power == 0 else sigma.astype(float) ** power
-
-
-def _check_scale(column: Column, flux: Array, errors: Array) -> None:
-    steps = np.abs(np.diff(flux))
-    usable = (steps > 0) & np.isfinite(steps) & (errors[:, 1:] > 0)
-    if usable.any():
-        scatter, error = np.median(steps[usable]), np.median(errors[:, 1:][usable])
-        # The two readings are then so far apart that a factor of 30 either way cannot mix them.
-        if error < 1e-6 * scatter and 1 / 30 < np.sqrt(error) / scatter < 30:
-            doubt(
-                f"the errors in {column.source} are about {error:.0e} where the flux scatters by "
-                f"{scatter:.0e}, so they may be variances; they are read as the file names them"
-            )
 
 
 def flagged_by(column: Column, fatal: int | None) -> Array | None:

@@ -7,12 +7,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import BytesIO, StringIO
 from pathlib import Path
+from typing import TextIO
 
 import astropy.units as u
 from astropy.io import fits
 from astropy.table import Table
 
 TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".fits": "fits", ".fit": "fits"}
+TABLE_FORMATS |= {".txt": "text", ".dat": "text"}
 FITS_BLOCK = 2880  # Bytes.
 _ROWS = 50_000  # At a time: astropy makes a string of every cell.
 _HEAD = re.compile(r"\A(#.*\n)*.*\n")  # The comments and the names of the columns.
@@ -65,7 +67,7 @@ def write_table(parts: Iterable[Table], path: Path) -> None:
         letters. CSV keeps neither that nor the units. FITS has backslash escapes for characters
         other than printable ASCII.
     path : `~pathlib.Path`
-        Ends in .ecsv, .csv, .fits or .fit, in any letter case.
+        Ends in one of ``TABLE_FORMATS``, in any letter case.
     """
     format = TABLE_FORMATS[path.suffix.lower()]
     tables = (
@@ -78,10 +80,31 @@ def write_table(parts: Iterable[Table], path: Path) -> None:
         return
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, table in enumerate(tables):
+            if format == "text":
+                _write_text(table, file, with_head=not number)
+                continue
             if format == "ascii.csv":
                 table.meta = {}
             table.write(text := StringIO(newline=""), format=format)
             file.write(_HEAD.sub("", text.getvalue()) if number else text.getvalue())
+
+
+def _write_text(table: Table, file: TextIO, with_head: bool) -> None:
+    """Numbers between spaces, under comments: the meta, the names and the units."""
+    for column in list(table.itercols()):
+        if column.dtype == bool:
+            table[column.name] = column.astype(int)
+    if with_head:
+        units = (str(column.unit or "") or "-" for column in table.itercols())
+        words = [unit.replace(" / ", "/").replace(" ", "*") for unit in units]
+        notes = [f"{key}: {fits_text(text)}" for key, text in table.meta.items()]
+        names = " ".join(
+            table.colnames
+        )  # astropy looks for them first, and people next to the data.
+        file.writelines(f"# {line}\n" for line in [names, *notes, names, " ".join(words)])
+    table.meta = {}
+    table.write(text := StringIO(newline=""), format="ascii.no_header")
+    file.write(text.getvalue())
 
 
 def _plain(table: Table) -> Table:
@@ -110,6 +133,9 @@ def _write_fits(tables: Iterable[Table], path: Path) -> None:
 
 def _table_hdu(table: Table) -> fits.BinTableHDU:
     units = [column.unit for column in table.itercols()]
+    for column in list(table.itercols()):
+        if column.dtype.kind == "U":
+            table[column.name] = list(map(fits_text, column))
     for column in table.itercols():
         column.unit = None
     meta, table.meta = table.meta, {}

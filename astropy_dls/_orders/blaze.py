@@ -1,102 +1,171 @@
-"""The orders' curves, improved by their neighbours'.
+"""The continua of all the orders, as one generalised least-squares problem.
 
-The logarithm of a curve is a level plus a shape, and both change smoothly from order to order.
-Each order is predicted from the others, and keeps as much of its own departure as orders are seen
-to have beyond their errors. So where they have nothing in common, nothing changes.
+The unknowns are the logarithms of each order's continuum at some places along it. Three kinds of
+equation hold them:
+
+1. Each is near the order's own fit, within that fit's error. Where a broad line has drawn that fit
+   away, the error is as large as the line.
+2. Where two orders overlap they see one spectrum, so their normalised fluxes agree.
+3. The blaze changes slowly with the order: its second differences are as small as they are seen to
+   be. Each order's level is free.
+
+The variances are found by iteration, so a blaze that jumps, or a bad overlap, loses its weight.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
+from scipy.ndimage import binary_dilation, gaussian_filter1d
 
 from .._method.problems.design import Array
+from .families import FEWEST, Family
 
-_SPANS = 3, 6, 12, 48  # in orders: the neighbourhoods that are tried
-_FILLED = 3.0  # an order whose shape departs by this many times the usual holds a broad line
-_ALIKE = 0.03  # of the flux: the most by which the shapes of one grating's orders differ
-_ROUNDS = 8
+PLACES = np.linspace(0, 1, 49)  # along an order, from its shortest wavelength
+_ROUNDS = 10
+_APART = np.abs(PLACES - PLACES[:, None])
+# Correlations along an order: of a fit's errors or a blaze's changes, and of a line.
+_ROUGH = np.exp(-_APART / 0.15)
+_SMOOTH = 0.85 * np.exp(-0.5 * (_APART / 0.15) ** 2) + 0.15 * _ROUGH
+_LEAST_CHANGE = 0.1  # of the scatter of the fits' second differences: the blaze's is no less
+_OVERLAP_ERROR = 0.002  # beyond the noise, from scattered light and the edges of the detector
+_LINE, _WINGS = 5.0, 2.0  # the error under a line, over its depth there and nearby
+_REACH = 0.2  # of an order: the half width of those wings
+_EMISSION = 1.0  # a departure of more than this skewness is taken for a line above the continuum
+_DRAWN, _FAR_DRAWN = 0.7, 3  # in errors: a line draws a fit farther than this; at first, than that
+_ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure need be no line
+_DEEPEST = 0.4  # in the median over an order: no line is as deep, but a filter's notch may be
+_CLEANEST = 0.3  # of the trios of orders: at least so many tell how fast the blaze changes
+_USUAL = 1.6  # in sigma: a larger change of the blaze is a jump, and sets its own variance
+_DRAWS = 32  # from the posterior, for its errors
 
 
-class Shared(NamedTuple):
-    """A row for each order, and a column for each place along it."""
+class Overlap(NamedTuple):
+    """The logarithm of one order's normalised flux over another's, in parts of their overlap."""
+
+    orders: tuple[int, int]
+    means: tuple[Array, Array]  # for each order, the weights of its places in each part
+    ratios: Array
+    variances: Array
+
+
+class Joint(NamedTuple):
+    """A row for each order, and a column for each place."""
 
     curves: Array
     errors: Array
-    own: Array  # the share that each order has in its own shape
-    filled: Array  # whether a broad line fills it
+    lines: Array  # how far the order's own fit was taken to be drawn away
 
 
-def share_blaze(numbers: Array, curves: Array, errors: Array, side: int) -> Shared:
-    """``curves`` are logarithms. Unless lines are known to be above, they are taken to be below."""
-    side, usual = side or -1, np.median(errors)
-    sure, trust = 1 / (usual**2 + errors**2), np.ones((len(curves), 1))
-    weights, shapes = sure, np.median(curves - curves.mean(axis=1, keepdims=True), axis=0)
-    for _ in range(_ROUNDS):
-        levels = _along(curves - shapes, weights)
-        shapes, leverage = _predict(numbers, curves - levels, weights * trust)
-        rest = curves - levels - shapes
-        scatter = _scatter(rest) * leverage
-        z = rest / np.hypot(scatter, errors / 2)
-        trust = 1 / (1 + (np.mean(z**2, axis=1, keepdims=True) / _FILLED**2) ** 3)
-        weights = sure / (1 + (np.maximum(side * z, -side * z / 2) / 1.5) ** 4)
-    # Only where orders are alike does a large departure mean a line.
-    alike = 1 / (1 + (max(np.median(scatter) ** 2 - usual**2, 0) / _ALIKE**2) ** 4)
-    trust, calm = 1 - alike * (1 - trust), 1 - alike * (1 - trust * weights / sure)
-    own, variance = _own_share(scatter, errors, calm)
+class _Bend(NamedTuple):
+    orders: Array  # three neighbours
+    factors: Array  # of their second difference
+    shape: Array  # its usual size at each place, less the level
 
-    level_errors, calm = _along(errors, sure), trust
-    for _ in range(_ROUNDS):
-        trend, leverage = _predict(numbers, levels, calm / (usual**2 + level_errors**2))
-        scatter = _scatter((levels - trend)[trust[:, 0] >= min(0.5, trust.max())])
-        calm = trust / (1 + (np.maximum(side * (levels - trend), 0) / scatter / 2) ** 4)
-    own_level, level_variance = _own_share(scatter * leverage, level_errors, trust)
 
-    # Clear of its line, a filled order may lie on the quiet side of what its neighbours say.
-    beyond = np.quantile(-side * (levels - trend + rest), 0.9, axis=1, keepdims=True).clip(0)
-    levels = trend + own_level * (levels - trend) - side * beyond * (1 - trust)
+def fit_orders(
+    own: Array, errors: Array, waves: Array, families: Sequence[Family],
+    overlaps: Sequence[Overlap], held: Array, side: int,
+) -> Joint:  # fmt: skip
+    """The orders are sorted by their ``waves``. Those that are ``held`` stay as they are."""
+    rest, usual = np.zeros_like(own), errors.copy()
+    for family in families:
+        members = family.members
+        rest[members] = _departures(own[members])
+        usual[members] = np.hypot(errors[members], np.quantile(np.abs(rest[members]), 0.4, axis=0))
+        rest[members] *= np.median(np.abs(rest[members])) < _ALIKE
+    skewed = np.mean((rest - rest.mean(axis=1, keepdims=True)) ** 3, axis=1) / rest.std(axis=1) ** 3
+    sides = np.where(skewed > _EMISSION, 1, -1)[:, None] if side == 0 else side
+    rest -= sides * np.quantile(sides * rest, 0.1, axis=1, keepdims=True)
+    change, lines = np.zeros_like(own), np.maximum(sides * rest - _FAR_DRAWN * usual, 0)
+    for round_ in range(_ROUNDS):
+        spread = np.where(held[:, None], 0, _with_wings(lines, waves))
+        bends = [b for family in families for b in _bends(own, errors, lines, family)]
+        small = np.where(held[:, None], 1e-6, errors)
+        change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
+        lines = np.maximum(-sides * change - _DRAWN * errors, 0)
+
+    if (notched := binary_dilation(np.median(lines, axis=1) > _DEEPEST) & ~held).any():
+        kept = (Family(*np.array(family)[:, ~notched[family.members]]) for family in families)
+        others = [Family(m.astype(int), numbers) for m, numbers in kept if len(m) >= FEWEST]
+        return fit_orders(own, errors, waves, others, overlaps, held | notched, side)
+    noise = np.random.default_rng(0).normal(size=(own.size, _DRAWS))
+    draws = lapack.dtbtrs(factor, noise, "L", "T")[0].reshape(*own.shape, -1)
+    variance = gaussian_filter1d(np.mean(draws**2, axis=2), 2.0)
     common = np.minimum(np.median(errors, axis=0), errors)  # unresolved lines lift all alike
-    errors = np.sqrt(variance + level_variance + common**2 / 2)
-    return Shared(levels + shapes + own * rest, errors, own.mean(axis=1), trust[:, 0] < 0.5)
+    return Joint(own + change, np.sqrt(variance + common**2 / 2), lines)
 
 
-def _along(values: Array, weights: Array) -> Array:
-    return np.average(values, axis=1, weights=weights, keepdims=True)
+def _bends(own: Array, errors: Array, lines: Array, family: Family) -> list[_Bend]:
+    trios = np.lib.stride_tricks.sliding_window_view(family.members, 3)
+    before, after = (steps := np.diff(family.numbers))[:-1], steps[1:]
+    factors = np.c_[after, -before - after, before] * (2 / (before + after))[:, None]
+    differences = np.einsum("ij,ijk->ik", factors, own[trios])
+    drawn = lines[trios].mean(axis=(1, 2))  # only the trios that lines have left alone tell
+    differences = differences[drawn <= max(np.quantile(drawn, _CLEANEST), np.median(errors) / 2)]
+    differences -= np.median(differences, axis=1, keepdims=True)
+    shape = gaussian_filter1d(np.quantile(np.abs(differences), 0.4, axis=0) / 0.524, 4.0) + 1e-6
+    # Half of a fit's variance is taken to be its own. A second difference has six times that.
+    noise = 3 * np.median(errors[family.members], axis=0) ** 2
+    shape = np.sqrt(np.maximum(shape**2 - noise, (_LEAST_CHANGE * shape) ** 2))
+    return [_Bend(*trio, shape) for trio in zip(trios, factors, strict=True)]
 
 
-def _scatter(rest: Array) -> Array:
-    """The sigma of the departures at each place, from the smaller half."""
-    scatter = np.quantile(np.abs(rest), 0.4, axis=0) / 0.524
-    return uniform_filter1d(np.maximum(scatter, 1e-6), rest.shape[1] // 8 | 1)
+def _departures(own: Array) -> Array:
+    """From the median shape of the nearest orders, up to a level."""
+    shapes, count = own - np.median(own, axis=1, keepdims=True), min(7, len(own))
+    firsts = np.clip(np.arange(len(own)) - count // 2, 0, len(own) - count)
+    return shapes - [np.median(shapes[first : first + count], axis=0) for first in firsts]
 
 
-def _own_share(scatter: Array, errors: Array, trust: Array) -> tuple[Array, Array]:
-    """The share that an order keeps of its departure, and the variance that is left.
+def _with_wings(lines: Array, waves: Array) -> Array:
+    """The error that lines give to the fits. Their wings reach into the next orders."""
+    spread = _LINE * lines
+    for order in np.flatnonzero(lines.max(axis=1) > 0):
+        near = slice(max(order - 4, 0), order + 5)
+        apart = (waves[near, :, None] - waves[order]) / np.ptp(waves[order])
+        wings = _WINGS * np.mean(lines[order] / (1 + (apart / _REACH) ** 2), axis=2)
+        spread[near] = np.maximum(spread[near], wings)
+    return spread
 
-    Half of a stated variance is taken to be the order's own, and half to be common to all.
+
+def _solve(
+    own: Array, errors: Array, spread: Array, bends: Sequence[_Bend],
+    overlaps: Sequence[Overlap], last: Array | None,
+) -> tuple[Array, Array]:  # fmt: skip
+    """The changes to the orders' own fits, and the Cholesky factor of the normal matrix.
+
+    The ``last`` changes give the equations their weights.
     """
-    real = np.maximum(scatter**2 - np.median(errors, axis=0) ** 2 / 2, scatter**2 / 10)
-    own = trust * real / (real + errors**2 / 2)
-    return own, real * (1 - own)
+    size, pull = len(PLACES), np.zeros_like(own)
+    reach = max([np.ptp(equation.orders) for equation in (*bends, *overlaps)], default=0)
+    blocks = np.zeros((len(own), reach + 2, size, size))  # of the normal matrix, from the diagonal
+    covariance = errors[:, :, None] * _SMOOTH * errors[:, None]
+    blocks[:, 0] = np.linalg.inv(covariance + spread[:, :, None] * _ROUGH * spread[:, None])
 
+    def add(orders: Sequence[int], rows: Sequence[Array], target: Array) -> None:
+        for i, left in zip(orders, rows, strict=True):
+            pull[i] += target @ left
+            for j, right in zip(orders, rows, strict=True):
+                if j >= i:
+                    blocks[i, j - i] += right.T @ left
 
-def _predict(numbers: Array, values: Array, weights: Array) -> tuple[Array, Array]:
-    """Each row from the others, by the local parabolas that do best.
+    for orders, factors, shape in bends:
+        if last is not None:
+            bend = factors @ (own + last)[orders]
+            shape = np.maximum(
+                shape, gaussian_filter1d((bend - bend.mean()) ** 2, 6.0) ** 0.5 / _USUAL
+            )
+        root = np.linalg.cholesky(1 + shape[:, None] * _SMOOTH * shape)  # the 1 frees the level
+        whitening = lapack.dtrtri(root, lower=True)[0]
+        add(list(orders), factors[:, None, None] * whitening, -whitening @ (factors @ own[orders]))
+    for (i, j), (first, second), ratios, variances in overlaps:
+        off = 0 if last is None else ratios - first @ last[i] + second @ last[j]
+        weights = (variances + _OVERLAP_ERROR**2 + (off / 3) ** 2) ** -0.5
+        add((i, j), (first * weights[:, None], -second * weights[:, None]), ratios * weights)
 
-    The second result is the error of a row's departure, over that of a typical row.
-    """
-    weights, found = np.maximum(weights / weights.max(), 1e-30), []
-    for span in _SPANS:
-        apart = (numbers - numbers[:, None]) / span
-        powers = (apart != 0) * (1 + apart**2) ** -3 * apart ** np.arange(5)[:, None, None]
-        moments = powers @ weights
-        normal = np.moveaxis(moments[np.add.outer(range(3), range(3))], (0, 1), (2, 3))
-        first = np.linalg.inv(normal + 1e-9 * np.eye(3) * moments[0][..., None, None])[..., 0]
-        predicted = np.einsum("ijk,kij->ij", first, powers[:3] @ (values * weights))
-        misses = np.abs(values - predicted)
-        found.append(
-            (np.sum(weights * np.log(misses + np.median(misses) + 1e-12)), predicted, first)
-        )
-    _, predicted, first = min(found, key=lambda trial: trial[0])
-    variance = 1 + np.abs(first[..., 0]) * np.median(weights, axis=0) / 2
-    return predicted, np.sqrt(np.minimum(variance / np.median(variance, axis=0), 100))
+    below, column = np.ogrid[: (reach + 1) * size, :size]
+    band = blocks.reshape(len(own), -1, size)[:, below + column, column]
+    factor = cholesky_banded(np.hstack(band), lower=True, check_finite=False)
+    return cho_solve_banded((factor, True), pull.ravel()).reshape(own.shape), factor

@@ -27,11 +27,18 @@ def families(ranges: Array, forced: bool) -> list[Family]:
     by_wavelength = np.argsort(ranges.mean(axis=1))
     splits = [[everyone], np.split(everyone, turns)]
     splits += [[by_wavelength[i::count] for i in range(count)] for count in (2, 3, 4)]
+    splits += [_in_exposures(ranges)]
     for split in splits:
         found = [_family(ranges, members) for members in split]
         if all(family is not None for family in found):
             return [family for family in found if family is not None]
     return [Family(by_wavelength[::-1], everyone)] if forced else []
+
+
+def _in_exposures(ranges: Array) -> list[Array]:
+    """A new exposure starts where the first order comes again."""
+    again = np.abs(ranges - ranges[0]).max(axis=1) < 0.1 * np.ptp(ranges[0])
+    return np.split(np.arange(len(ranges)), np.flatnonzero(again)[1:])
 
 
 def _family(ranges: Array, members: Array) -> Family | None:

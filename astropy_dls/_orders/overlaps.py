@@ -7,7 +7,7 @@ import numpy as np
 
 from .._method.problems.design import Array
 
-_PARTS = 6  # of an overlap, in each of which the two orders are compared
+_PART = 1 / 40  # of an order: the length of the parts of an overlap, in which two are compared
 _TAPER = 0.03  # of an order: its weight rises over this much at each end, so that no seam shows
 
 
@@ -29,14 +29,15 @@ class Order(NamedTuple):
 
 
 def disagreement(first: Order, second: Order) -> tuple[Array, Array, Array]:
-    """Places in the overlap, the logarithm of the first over the second there, and its variance.
+    """The ranges of parts of the overlap, the log of the first over the second, and its variance.
 
     Both see the same lines, so this is the fault of their continua alone.
     """
     second = second.at(first.x)
     rows = np.flatnonzero(np.isfinite(first.variance + second.variance))
     found = []
-    for part in np.array_split(rows, _PARTS) if len(rows) >= 10 * _PARTS else []:
+    count = int(len(rows) / max(_PART * len(first.x), 10))
+    for part in np.array_split(rows, count) if count else []:
         a, b = first.flux[part], second.flux[part]
         weights = 1 / (first.variance[part] + second.variance[part])
         pulls = np.abs(a - b - np.median(a - b)) * np.sqrt(weights)
@@ -45,9 +46,9 @@ def disagreement(first: Order, second: Order) -> tuple[Array, Array, Array]:
         levels = weights @ a, weights @ b
         if min(levels) > 0:
             variance = np.sum((weights * (a / levels[0] - b / levels[1])) ** 2) + 1e-12
-            found.append((first.x[part].mean(), np.log(levels[0] / levels[1]), variance))
-    places, ratios, variances = np.reshape(found, (-1, 3)).T
-    return places, ratios, variances
+            found.append((*first.x[part[[0, -1]]], np.log(levels[0] / levels[1]), variance))
+    table = np.reshape(found, (-1, 4))
+    return table[:, :2], table[:, 2], table[:, 3]
 
 
 def merge(orders: Sequence[Order]) -> Order:

@@ -10,6 +10,7 @@ from .style import CLOSE, DOUBT, FIT, REJECTED, UNUSED, WARNING, WEIGHT, label
 from .view import View, flux_range, relative_range, spans_decades
 
 _SECOND = "#56B4E9"  # for the used pixels of every other order
+_MEASURED = "#009E73"
 _MEAN = "#002B45"
 _MEANS = 80  # across a panel
 _FOOT = 0.06  # of a panel's height: that of a full weight
@@ -119,6 +120,10 @@ def _continuum(panel: Any, view: View, curve: Array, error: Array, width: float 
         panel.axvline(place, color=FIT, linestyle="--", linewidth=0.8, label="break")
     for low, high in view.doubtful:
         panel.axvspan(low, high, color=DOUBT, alpha=0.22, linewidth=0, zorder=0, label="in doubt")
+    for low, high in view.measured:
+        panel.axvspan(
+            low, high, color=_MEASURED, alpha=0.2, linewidth=0, zorder=0, label="measured"
+        )
 
 
 def _grown(pixels: Array) -> Array:

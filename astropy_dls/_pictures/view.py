@@ -33,6 +33,7 @@ class View:
     doubtful: list[tuple[float, float]]
     messages: list[str]
     weights: Array | None = None  # of a default continuum's cells, from 0 to 1
+    measured: Sequence[tuple[float, float]] = ()
 
     @cached_property
     def fitted(self) -> bool:

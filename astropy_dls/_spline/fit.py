@@ -13,7 +13,6 @@ from .._method.problems.sample import Sample
 from .._method.problems.splines import all_knots, place_knots, spline_design
 from .._method.published.choice import Settings
 from .._method.published.collection import SPARE_POINTS
-from .._method.stages import finish
 from .._warnings import UnfittableError
 from .bspline import UNSURE, Spline, joined, piece, through
 from .cells import Binned, bin_pixels
@@ -59,7 +58,11 @@ def fit_smooth(
     (x,) = sample.inputs
     if x[0] == x[-1]:
         raise UnfittableError("x has too few distinct values for a spline; fit a Const1D")
-    if len(x) < _FEWEST or not (sample.values.any() or controls.points is not None):
+    if (
+        controls.straight
+        or len(x) < _FEWEST
+        or not (sample.values.any() or controls.points is not None)
+    ):
         smooth = _straight(sample, extent, controls.side, degree)
         return smooth._replace(spline=_pinned(smooth.spline, controls.points))
     unit = float(median(np.abs(sample.values[:: len(x) // 1000 + 1])) or np.ptp(sample.values) or 1)
@@ -196,8 +199,8 @@ def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: in
     design = Design.from_columns(np.vander(t, count).T)
     problem = LinearProblem(design, sample.values, solve_directly).weighted(weights)
     settings = Settings(refine=True, side=side)
-    line, _ = finish(solve_dls(problem, np.zeros(count), sample, settings))
-    root = to_spline @ line.jacobian.whitening * np.nan_to_num(line.error_scale)
+    line, _ = solve_dls(problem, np.zeros(count), sample, settings)
+    root = to_spline @ np.nan_to_num(line.root)
     spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
     sigma = (line.sigma or sample.resolution(None, line.used)) / weights
     return Smooth(spline, line.used, sigma, count, np.empty(0), [], 1.0 * line.used)

@@ -24,6 +24,7 @@ class Controls(NamedTuple):
     anchors: Array | None = None  # the points that are known to be on the curve
     narrow: bool = False  # the range is so short that any shape within it is a line
     points: Array | None = None  # two rows: sorted places in x, and the curve's values there
+    straight: bool = False  # the curve is known to be a straight line
 
 
 class Grid(NamedTuple):

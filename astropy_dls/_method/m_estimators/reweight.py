@@ -11,7 +11,7 @@ from ..problems.problem import Fit, Problem
 from ..problems.sample import Sample
 from ..problems.solution import Solution
 from ..published.collection import EXACT_ROUNDINGS
-from ..safeguard.lines import lost_lines
+from ..safeguard.lines import fit_lines
 from .absolute import least_absolute
 from .losses import LOSSES, Loss
 
@@ -36,6 +36,7 @@ class Statistics(NamedTuple):
     iterations: int
 
 
+@np.errstate(all="ignore")  # trial steps may overflow
 def solve_robust(
     problem: Problem,
     start: Array,
@@ -93,8 +94,8 @@ def solve_robust(
     if (
         name != "ols"
         and isinstance(problem, CurveProblem)
-        and (amplitudes := problem.amplitudes(start)).any()
-        and lost_lines(problem, amplitudes, fit.params, start, noise) is not None
+        and (lines := fit_lines(problem, start, floor))
+        and lines.lost_by(residuals, only_wholly=True)
     ):
         solution.failure = (
             "it rejected a line of the model whose profile does not fit; try DLSFitter"

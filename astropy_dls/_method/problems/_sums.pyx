@@ -141,7 +141,7 @@ def core_variance(
 ):
     cdef Py_ssize_t size = few.shape[0], n = squares.shape[0], count = 0, before, i, turn
     cdef double fitted = n_params * size / n, total = 0, edge = 1, variance = 0, inside
-    cdef Py_ssize_t least = min(<Py_ssize_t>(least_share * size + fitted) + 3, size)
+    cdef Py_ssize_t least = min(<Py_ssize_t>(max(least_share * size, 3.0) + fitted), size)
     cdef double[::1] totals = np.empty(size)
     with nogil:
         for i in range(size):

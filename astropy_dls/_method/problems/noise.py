@@ -10,6 +10,7 @@ from .sample import spread_rows
 # The core ends here, in sigma. Least squares inside is 97% efficient, and 0.3% of noise is lost.
 CORE = 3.0
 CORE_VARIANCE = squares_within(CORE) / share_within(CORE)
+QUARTILE = 0.6745  # of a unit Gaussian
 # No fit is claimed on less than this share of the points, so the core is at least that wide.
 LEAST_SHARE = 0.2
 # Values on a grid cannot be likelier than one a step: a Gaussian this wide peaks at that density.

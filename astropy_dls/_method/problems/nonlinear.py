@@ -21,6 +21,8 @@ class CurveProblem(Problem):
     steps: Array  # of the numerical derivatives; shared with the subsets
     engine: Engine
     guesses: tuple[Array, ...] = field(default=(), kw_only=True)  # to fall back on
+    # False for the parameters of what is known to be a continuum.
+    of_lines: Array | bool = field(default=True, kw_only=True)
     # A quicker way than differences of the function. It is also given the steps.
     derivatives: Callable[[tuple[Array, ...], Array, Array], Array] | None = field(
         default=None, kw_only=True
@@ -39,6 +41,9 @@ class CurveProblem(Problem):
 
     def weighted(self, weights: Array) -> Self:
         return replace(self, weights=self.weights * weights)
+
+    def shifted(self, offsets: Array) -> Self:
+        return replace(self, values=self.values + offsets / self.weights)
 
     def fit(self, start: Array) -> Fit:
         """If the engine fails or ends in a degenerate corner, it also tries the first guesses."""

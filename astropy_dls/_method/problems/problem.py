@@ -62,6 +62,10 @@ class Problem(ABC):
     def magnitude(self) -> float:
         """The size of the largest datum, in the same units."""
 
+    def shifted(self, offsets: Array) -> Self:
+        """The same problem with these added to its residuals."""
+        raise NotImplementedError
+
     @property
     def bounds(self) -> tuple[Array, Array] | None:
         return None
@@ -79,7 +83,10 @@ class Problem(ABC):
 
     def linearise(self, params: Array, residuals: Array) -> Anchor:
         """The problem at params, less the parameters that are pressed against a bound."""
-        jacobian = self.jacobian(params)
+        return self._unpressed(Anchor(params, residuals, self.jacobian(params)))
+
+    def _unpressed(self, anchor: Anchor) -> Anchor:
+        params, residuals, jacobian, _ = anchor
         if self.bounds is not None:
             lower, upper = self.bounds
             pull = jacobian.transpose_dot(residuals)
@@ -112,6 +119,17 @@ class Problem(ABC):
             if shorter is not step and np.abs(rest - anchor.residuals).max() <= enough / 2:
                 break  # it is creeping along a valley
         return params, None
+
+    def step(self, here: Anchor, weights: Array) -> tuple[Array, Array]:
+        """The parameters and residuals after one weighted Gauss-Newton step, if any is a gain."""
+        target = here.residuals * weights
+        anchor = self._unpressed(Anchor(here.params, target, here.jacobian.weighted(weights)))
+        for shorter in _shortened(anchor.jacobian.solve(target), anchor):
+            trial = self.clip(here.params + shorter)
+            rest = self.residuals(trial)
+            if np.linalg.norm(rest * weights) < np.linalg.norm(target):
+                return trial, rest
+        return here.params, here.residuals
 
     def anchor(self, start: Array, tolerance: float = 1e-2, patient: bool = True) -> Anchor | None:
         """Least squares from a start near the answer, without the engine's overhead.
@@ -155,6 +173,9 @@ class LinearProblem(Problem):
 
     def weighted(self, weights: Array) -> Self:
         return type(self)(self.design.weighted(weights), self.target * weights, self.engine)
+
+    def shifted(self, offsets: Array) -> Self:
+        return replace(self, target=self.target + offsets)
 
     def residuals(self, params: Array) -> Array:
         return self.target - self.design.dot(params)

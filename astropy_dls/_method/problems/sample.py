@@ -8,6 +8,7 @@ import numpy as np
 from .design import EPS, Array
 
 _GLANCE = 512  # points enough to show a grid, or a value that one in fifty share
+_SHORTEST_ROW = 8  # of an image
 
 
 @lru_cache(maxsize=16)
@@ -47,6 +48,18 @@ class Sample:
         step = np.quantile(steps, 0.25, method="lower")
         on_grid = np.abs(steps / step - np.rint(steps / step)) < 0.01
         return float(step) if on_grid.mean() > 0.5 else 0.0
+
+    @cached_property
+    def neighbours(self) -> list[tuple[Array | slice, int]]:
+        """The orders in which points are neighbours, each with the length of its rows."""
+        if len(self.inputs) < 2:
+            return [(slice(None), len(self.values))] * len(self.inputs)
+        x, y = self.inputs
+        by_column = np.argsort(x, kind="stable")
+        lengths = [len(x) // len(np.unique(line)) for line in (y, x[by_column])]
+        if min(lengths) < _SHORTEST_ROW:
+            return []  # scattered points
+        return [(slice(None), lengths[0]), (by_column, lengths[1])]
 
     def resolution(self, given: float | None, rows: Array) -> float:
         """The resolution in units of the smallest error of some points (the paper's Eq. 14)."""

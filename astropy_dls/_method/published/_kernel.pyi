@@ -13,6 +13,7 @@ def peel(
     reach: float,
     smallest: int,
     densest: float,
+    early: float,
 ) -> tuple[Array, Array, float, Array, int]:
     """Remove layers from the least-squares fit of a design to ``target``.
 
@@ -20,7 +21,8 @@ def peel(
     margin``. ``ridge`` is added to the diagonal of the normal matrix. The run ends when
 
     - fewer than ``smallest`` points are left;
-    - fewer are left than ``densest`` or any D_2 found, unless ``densest`` is negative;
+    - fewer are left than ``early`` times the greatest of ``densest`` and any D_2 found, unless
+      ``densest`` is negative;
     - the width is down to ``floor``;
     - the coefficients are farther from zero than ``reach`` times the root of the threshold; or
     - rounding errors have grown.

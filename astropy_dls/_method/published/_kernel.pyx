@@ -415,6 +415,7 @@ def peel(
     double reach,
     Py_ssize_t smallest,
     double densest,
+    double early,
 ):
     """Remove layers for as long as the downdates can be trusted. See ``_kernel.pyi``."""
     cdef Py_ssize_t band = values.shape[0], n = values.shape[1]
@@ -505,7 +506,7 @@ def peel(
                     layer[<Py_ssize_t>row(&s, points, INDEX)[i]] = <int>count - 1
                     s.alive -= 1
             steps += 1
-            if s.alive < smallest or s.alive < densest or s.alive == before:
+            if s.alive < smallest or s.alive < early * densest or s.alive == before:
                 break
 
             if band < columns:

@@ -23,6 +23,7 @@ class Settings:
     side: int = 0  # on which features lie: 1 above, -1 below, 0 either
     calibrated: bool = True
     accelerate: bool = True
+    noise: str = "measured"
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,13 @@ class Choice:
     params: Array
     rescue: str = ""  # why it is not the published choice
     whole: bool = False  # the subset is all of the Gaussian core, not its densest part
-    held: Array | None = None  # close points that must stay, though they are outside the noise
     padding: Array | None = None  # points that are no measurements, though they may be near the fit
     doubt: str = ""
+    # For a model with lines: their amplitudes' indices, and a row for what each adds to the model.
+    amplitudes: tuple[int, ...] = ()
+    heights: Array | None = None
+    spread: Array | float = 1.0  # each point's sigma over that of the base, where lines raise it
+    noise: float = 0.0  # the latter, if it is known already
 
     @property
     def close(self) -> Array:
@@ -47,12 +52,6 @@ class Choice:
     @property
     def width(self) -> float:
         return float(self.collection.width[self.best])
-
-    @property
-    def noisy(self) -> Array | slice:
-        """The points that may tell of the noise."""
-        others = [mask for mask in (self.held, self.padding) if mask is not None]
-        return ~np.logical_or.reduce(others) if others else slice(None)
 
     def sigma(self, problem: Problem, floor: float) -> float:
         """The noise about this fit."""
@@ -69,14 +68,20 @@ class Choice:
 def peel(problem: Problem, start: Array, settings: Settings, to_beat: float = 0) -> Collection:
     """Subsets that cannot reach the density ``to_beat`` may be left until they are asked for."""
     if settings.accelerate:
-        collection = peel_fast(problem, start, settings.removal, settings.k == 2, to_beat=to_beat)
+        collection = peel_fast(
+            problem,
+            start,
+            settings.removal,
+            settings.k == 2,
+            to_beat=to_beat,
+            sampled=settings.safeguard,
+        )
     else:
         collection = peel_plain(problem, start, settings.removal)
     if len(collection.size):
         return collection
-    distances = np.abs(problem.residuals(start))  # not even the first fit worked
-    row = len(problem), distances.max(), np.sum((distances / distances.max()) ** 2)
-    return Collection.from_rows(collection.layer, np.array(row), {0: start}, collection.failure)
+    # Not even the first fit worked.
+    return Collection.of_all(np.abs(problem.residuals(start)), start, collection.failure)
 
 
 def densities(collection: Collection, sample: Sample, settings: Settings) -> Array:

@@ -48,6 +48,12 @@ class Collection:
         size, width, spread = rows.reshape(-1, 3).T
         return cls(layer, size.astype(int), width.copy(), spread.copy(), guesses, failure, tail)
 
+    @classmethod
+    def of_all(cls, distances: Array, params: Array, failure: str = "") -> "Collection":
+        """The one subset that holds every point."""
+        row = len(distances), distances.max(), np.sum((distances / distances.max()) ** 2)
+        return cls.from_rows(np.zeros(len(distances), np.intc), np.array(row), {0: params}, failure)
+
     @property
     def rows(self) -> Array:
         return np.column_stack([self.size, self.width, self.spread])

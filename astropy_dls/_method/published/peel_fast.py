@@ -6,6 +6,7 @@ import numpy as np
 
 from ..problems.design import GRAM_RESOLUTION, Array
 from ..problems.problem import Anchor, LinearProblem, Problem, solve_directly
+from ..problems.sample import spread_rows
 from . import _kernel
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
 
@@ -18,6 +19,9 @@ _PATIENCE = 2
 # The density of a small subset is about a third of its size. Subsets under this many times the best
 # density are found on one linearisation, unless one of them then reaches this share of it.
 _SMALL, _CONTENDER = 2, 0.9
+# Of Gaussian noise, a subset of this many times the best density has 0.8 of that density. With many
+# points the rest is judged on a sample, whose densities are good to 2%.
+_EARLY, _MANY, _SAMPLE = 2.6, 20_000, 4000
 
 
 def peel_fast(
@@ -27,12 +31,14 @@ def peel_fast(
     lazy: bool = False,
     threshold: float = np.inf,
     to_beat: float = 0.0,
+    sampled: bool = False,
 ) -> Collection:
     """Remove layer after layer of the farthest points.
 
     D_2 cannot exceed a subset's size. If ``lazy``, the subsets that are too small to be the
     densest, or to reach ``to_beat``, are left for `Collection.completed`, which finds them on the
     model as linearised at that point. ``threshold`` is that of a layer already under way.
+    If ``sampled``, so are those of many points that a sample shows to be far from the densest.
     """
     smallest, densest = len(params) + SPARE_POINTS, to_beat if lazy else -1.0
     inside = np.arange(len(problem))
@@ -41,6 +47,7 @@ def peel_fast(
     guesses = {0: params}
     count, failure, tail, patience = 0, "", None, _PATIENCE
     screening = not problem.linear
+    early = _EARLY if sampled and lazy and len(problem) > _MANY and problem.linear else 1.0
     radius = np.inf  # moving the curve by an RMS of s puts the linearisation off by s^2 / radius
     anchor = problem.anchor(params, _LINEARITY / 4)
     at_first = np.empty(0) if problem.linear else problem.residuals(params)
@@ -75,6 +82,7 @@ def peel_fast(
             root_n * np.sqrt(_LINEARITY * radius / width / 3),
             smallest,
             densest,
+            early,
         )
         kept = np.flatnonzero(left_at == -2)
         if len(kept) == len(inside):
@@ -84,7 +92,13 @@ def peel_fast(
         start = anchor.params + width * (to_params @ shift)
         next_anchor = None
         densest_now = found[:, 2].max(initial=densest) if lazy else densest
-        if problem.linear and smallest <= len(kept) < densest_now:
+        hopeless = len(kept) < densest_now
+        if not hopeless and len(kept) < early * densest_now:
+            early, few = 1.0, rest.take(spread_rows(len(kept), _SAMPLE))
+            sample = peel_fast(few, start, removal, lazy)
+            reached = sample.spread.max(initial=0) * len(kept) / len(few)
+            hopeless = reached < _CONTENDER * densest_now
+        if problem.linear and smallest <= len(kept) and hopeless:
             start = np.zeros(len(start))  # the tail makes its own fit, if it is ever asked for
             next_anchor = Anchor(start, rest.residuals(start), rest.jacobian(start))
         elif len(kept) >= smallest:
@@ -115,7 +129,7 @@ def peel_fast(
         count += len(found)
         threshold = next_threshold * width
         inside, problem, anchor, densest = inside[kept], rest, next_anchor, densest_now
-        if anchor is not None and len(inside) < densest:
+        if anchor is not None and hopeless:
             tail = inside, partial(_tail, anchor, removal, threshold)
             break
         if anchor is not None and screening and len(inside) < _SMALL * densest:

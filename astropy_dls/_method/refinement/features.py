@@ -1,64 +1,98 @@
-"""Features in a sequence of residuals: spikes, runs at every scale, and their wings."""
+"""Weights for a sequence of residuals that fade out its runs, at every width, and their wings.
+
+Every weight is a continuous function of the residuals, so that no one point can tip the fit.
+"""
 
 from math import log, log2, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from ..problems.design import Array
+from ..problems.noise import CORE, CORE_VARIANCE
 from . import _runs
 
-# Thresholds for a run, in standard deviations of its sum. At _RARE, Gaussian noise gives about one
+# Limits for a run, in standard deviations of its sum. At _RARE, Gaussian noise gives about one
 # false run in 10,000 points. The commoner features are on a side, the likelier a marginal run is
-# one, so the threshold there is base + slope * sqrt(-2 ln(share of points in features)). Base and
-# slope balance the bias of faint lines against that of cutting the noise, on simulated and
-# stellar spectra. With the side known, fewer points need be kept as a check on the fit.
-_RARE, _WRONG_SIDE = 4.0, 5.0
-_INFERRED, _KNOWN = (1.3, 1.0, 0.15), (1.2, 1.25, 0.12)  # base, slope, share that wings must spare
+# one, so the limit there is _BASE + sqrt(-2 ln(share of points in features)). The base balances
+# the bias of faint lines against that of cutting the noise, on simulated and stellar spectra.
+_RARE, _WRONG_SIDE, _BASE = 4.0, 5.0, 1.45
+_FADE = 1.3  # in standard deviations: the range over which a run's weight falls to zero
 _LONGEST = 1 / 24  # of the sequence: anything smoother is for the model to follow
-# Wings to try, as shares of a run's length. Each is twice the one two places before it.
-_WINGS = np.r_[0, 2 ** (np.arange(-8, 4) / 2)]
-_FIRST_RING, _NEXT_RING = 3.0, 2.0  # the significance at which wings are seen, and seen to go on
-_WIDEST_WING = 0.1  # of the points for each parameter: wider gaps would cost more than the wings
-# Neighbours count as correlated above this. Below, faint lines and noise cannot be told apart.
-_CORRELATED, _UNCORRELATED, _LAGS = 0.15, 0.03, 24
+_SEEN = 2.5  # in standard errors: wings count only as far as they are stronger than this
+_WING = 0.9  # in errors of the curve: a wing of this height halves a point's weight
 
 
-class Noise(NamedTuple):
-    """What is known of a sequence, beyond its sigma."""
+def quiet_variance(squares: Array, weights: Array, variance: float, span: float) -> float:
+    """The variance of the core of some signed squares, from its side that has fewer features.
 
-    cut: float  # a single point beyond this is a spike
-    excess: float  # the share of the points in features above the curve, less that below
-    correlation: Array  # between neighbours at lags 1, 2...
-
-
-def correlation(z: Array, kept: Array) -> Array:
-    """The correlation of the kept residuals, for as many lags as it lasts."""
-    found: list[float] = []
-    for lag in range(1, min(_LAGS, len(z) // 8)):
-        value, pairs = _runs.lagged(z, kept.view(np.uint8), lag)
-        if not value > (_UNCORRELATED if found else _CORRELATED + 2 / sqrt(pairs)):
-            break
-        found.append(min(value, 1))
-    return np.array(found)
-
-
-def clear_of_features(z: Array, noise: Noise, side: int, length: int, n_params: float) -> Array:
-    """Which points are in no feature. ``z`` is in sigma, and is made of rows of some length.
-
-    The wings of all runs are tested together. That finds wings far below the noise, costs
-    nothing where there are none, and does not pick out the noise of either sign.
+    ``variance`` is the last estimate, which sets the edge of the core. Neighbours within ``span``
+    are not independent.
     """
-    base, slope, spared = _KNOWN if side else _INFERRED
-    limits = []
-    for sign in (1, -1):
-        rarity = sqrt(max(-2 * log(max(sign * noise.excess, 1e-9)), 0))
-        limits.append(_WRONG_SIDE if sign == -side else min(base + slope * rarity, _RARE))
-    variances = np.ones(1 + int(log2(max(length * _LONGEST / 3, 1))))
-    if len(noise.correlation):
-        lags, widths = np.arange(1, len(noise.correlation) + 1), 3 * 2 ** np.arange(len(variances))
-        variances += 2 * np.maximum(1 - lags / widths[:, None], 0) @ noise.correlation
-    flags = _runs.flag(z, noise.cut, limits[0], limits[1], variances)
-    widest, spread = _WIDEST_WING * length / n_params, sqrt(variances[-1])
-    rings = _FIRST_RING * spread, _NEXT_RING * spread
-    return _runs.without_wings(z, flags, noise.cut, _WINGS, widest, spared * len(z), *rings)
+    sides = _runs.side_sums(squares, weights, CORE**2 * variance)
+    quiet, count = min(((total + 1e-3 * variance) / (n + 1e-3), n / span) for total, n in sides)
+    both = (sides[0][0] + sides[1][0] + 1e-3 * variance) / (sides[0][1] + sides[1][1] + 1e-3)
+    return min(both, quiet * (1 + 1 / (count + 1) ** 0.5) + both / (count + 1)) / CORE_VARIANCE
+
+
+class Sequence:
+    """Points in an order in which they are neighbours, made of rows of some length."""
+
+    def __init__(self, order: Array | slice, length: int, n_params: float, side: int) -> None:
+        self.order, self.length, self.n_params, self.side = order, length, n_params, side
+        levels = 1 + int(log2(max(length * _LONGEST / 3, 1)))
+        self.halves = [int(1.5 * 2**level) for level in range(levels)]
+        # Of a window's sum, over that for white noise. Misfit and resampling raise it.
+        self.variances = [1.0] * levels
+
+    def without_runs(self, z: Array, weights: Array, excess: float) -> Array:
+        """``excess`` is the share of the points in features above the curve, less that below."""
+        z, weights = z[self.order], np.array(weights[self.order])
+        above, below = (
+            _WRONG_SIDE
+            if sign == -self.side
+            else min(_BASE + sqrt(max(-2 * log(max(sign * excess, 1e-9)), 0)), _RARE)
+            for sign in (1, -1)
+        )
+        last = 1.0
+        for level, half in enumerate(self.halves):
+            squares = _runs.window_squares(z, weights, half)
+            found = quiet_variance(squares, weights, self.variances[level], half)
+            found /= 1 + abs(excess)  # where features crowd, their blends make up part of it
+            last = self.variances[level] = min(max(found, last), last * (2 if level else 3))
+            _runs.fade(weights, squares, above * sqrt(last), below * sqrt(last), _FADE * sqrt(last))
+        return self._restored(weights)
+
+    def wings(self, z: Array, weights: Array, flagged: Array) -> Array:
+        """Factors on the weights, which fall where wings are expected.
+
+        The residuals are regressed on a measure of nearness to the ``flagged`` points, which carry
+        the sign of their feature. That finds wings far below the noise, costs nothing where there
+        are none, and does not pick out the noise of either sign.
+        """
+        z, weights, variance = z[self.order], weights[self.order], self.variances[-1]
+        nearness = _runs.sum_of_window_squares(flagged[self.order], self.length // 3)
+        weighted = weights * (nearness - weights @ nearness / (weights.sum() + 1e-9))
+        size = abs(weighted @ nearness) + 1e-9
+        slope = weighted @ z / size - _SEEN * sqrt(variance / size)
+        if not slope > 0:
+            return np.ones(len(z))
+        error = _WING**2 * variance * self.n_params / sqrt(len(z) * self.length)
+        factors = 1 / (1 + slope**2 / error * nearness**2)
+        # Each stretch keeps its total weight. Otherwise the curve would lose hold of a crowded one.
+        half = int(self.length / self.n_params / 2)
+        before, after = (_runs.moving_sum(w, half) + 1e-6 for w in (weights, weights * factors))
+        return self._restored(factors * before / after)
+
+    def on_the_wrong_side(self, z: Array) -> Array:
+        """From 0 to 1: how far each point is in a long run on the side that has no features."""
+        half = max(int(self.length * _LONGEST), 4)
+        wrong = np.clip(-self.side * z[self.order] - CORE, 0, 1)
+        share = _runs.moving_sum(wrong, half) / (2 * half + 1)
+        return self._restored(wrong * np.clip(4 * share - 2, 0, 1))
+
+    def _restored(self, values: Array) -> Array:
+        if isinstance(self.order, slice):
+            return values
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored

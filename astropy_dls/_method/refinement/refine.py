@@ -1,29 +1,33 @@
-"""Take back the good points that the method trims, drop whole features, and refit."""
+"""Take back the good points that the method trims, fade out whole features, and refit.
+
+This is iteratively reweighted least squares, from the best subset.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..problems.design import Array
-from ..problems.noise import CORE, CORE_VARIANCE
-from ..problems.nonlinear import CurveProblem
+from ..problems.noise import CORE
 from ..problems.problem import Problem
 from ..problems.sample import Sample
 from ..published.choice import Choice
 from ..published.collection import SPARE_POINTS
-from ..safeguard.lines import line_bodies
-from .features import Noise, clear_of_features, correlation
+from ..safeguard.lines import RAISED, bodies
+from . import _runs
+from .features import Sequence, quiet_variance
 
-_ROUNDS = 12
-_SETTLED = 0.03  # in sigma: a round that moves the curve by less than this is the last
+_ROUNDS, _UNDAMPED = 20, 8  # later rounds go only half way, so that they cannot oscillate
+_SETTLED = 0.006  # in sigma: a round that moves the curve by less than this is the last
 _FEW = 40  # points a parameter: with fewer, the fit's own error counts in a point's distance
-_SHORTEST_ROW = 8  # of an image
+_FADE = 0.7  # in sigma: the range over which a single point's weight falls to zero
+_FAR = 1e3  # in sigma: farther points are all alike
+_LEAST = 0.05  # this is taken off all the weights, so that the smallest become zero
 
 
 class Refined(NamedTuple):
     params: Array
-    used: Array
-    subset: Problem
+    weights: Array  # of the squared residuals; a typical one is 1
     sigma: float
 
 
@@ -31,69 +35,67 @@ def refine(
     problem: Problem, sample: Sample, choice: Choice, sigma: float, floor: float, side: int
 ) -> Refined:
     n, m = len(problem), len(choice.params)
-    best = Refined(choice.params, choice.close, choice.subset, sigma)
-    residuals = problem.residuals(best.params)
-    measured = np.ones(n, dtype=bool) if choice.padding is None else ~choice.padding
-    n_measured = int(np.count_nonzero(measured))
-    used = (np.abs(residuals) <= CORE * sigma) & measured
-    held = np.zeros(n, dtype=bool) if choice.held is None else choice.held
-    if isinstance(problem, CurveProblem):  # a line of the model is no feature, even if it misfits
-        held = held | (used & line_bodies(problem, best.params))
-    holding, silent = held.any(), np.flatnonzero(held | ~measured)
-    sequences = _sequences(sample)
-    correlations = [np.empty(0) for _ in sequences]
-    z = residuals / sigma
+    best = Refined(choice.params, 1.0 * choice.close, sigma)
+    judged = np.ones(n)
+    residuals, clear, last = problem.residuals(best.params), None, judged
+    lines = (
+        np.zeros(n, dtype=bool) if choice.heights is None else bodies(choice.heights).any(axis=0)
+    )
+    lines |= choice.spread > RAISED  # a line of the model is no feature, even if it misfits
+    held = np.flatnonzero(lines & (choice.close | (np.abs(residuals) <= CORE * sigma)))
+    judged[lines] = judged[[] if choice.padding is None else choice.padding] = 0
+    count = max(judged.sum(), 1)
+    orders = sample.neighbours
+    sequences = [Sequence(*order, m ** (1 / len(orders)), side) for order in orders]
 
-    for _ in range(_ROUNDS):
-        z[silent] = 0
-        if n_measured < _FEW * m:
+    for round_ in range(_ROUNDS):
+        z = np.fmax(np.fmin(residuals / best.sigma, _FAR), -_FAR) * judged
+        if count < _FEW * m:
             jacobian = problem.jacobian(best.params)
-            leverage = jacobian.variance(jacobian.weighted(best.used).whitening)
-            z /= np.sqrt(1 + leverage * ~best.used)
-        n_used = int(np.count_nonzero(used))
-        cut = CORE * (1 + 2.5 / max(n_used - m, 1))  # Student's t, to first order
-        excess = (2 * int(np.count_nonzero((z > 0) > used)) - (n_measured - n_used)) / n_measured
-        used = (np.abs(z) <= cut) & measured
-        for (order, length), known in zip(sequences, correlations, strict=True):
-            # Rows and columns share the odds of a feature. Given them in full, the two would cut so
-            # much noise on one side that the curve sank, which would raise the odds again.
-            noise, per_axis = Noise(cut, excess / len(sequences), known), m ** (1 / len(sequences))
-            used[order] &= clear_of_features(z[order], noise, side, length, per_axis)
-        used |= held
-        if len(rows := used.nonzero()[0]) < m + SPARE_POINTS:
+            leverage = jacobian.variance(jacobian.weighted(np.sqrt(best.weights)).whitening)
+            z /= np.sqrt(1 + leverage * (best.weights == 0))
+        freedom = max(np.count_nonzero(best.weights) - len(held) - m, 1)
+        cut = CORE * (1 + 2.5 / freedom)  # Student's t, to first order
+        squares = z * np.abs(z)
+        variance = quiet_variance(squares, judged, 1.0, 1) * (1 + m / freedom)
+        sigma = max(best.sigma * np.sqrt(variance), floor) if count > m else best.sigma
+        z *= best.sigma / sigma
+        weights, signs = judged.copy(), np.sign(z)
+        _runs.fade(weights, z * np.abs(z), cut, cut, _FADE)
+        # Rows and columns share the odds of a feature. Given them in full, the two would cut so
+        # much noise on one side that the curve sank, which would raise the odds again.
+        excess = (1 - (weights if clear is None else clear)) @ signs / count / (len(orders) or 1)
+        for sequence in sequences:
+            weights = sequence.without_runs(z, weights, excess)
+        clear, flagged = weights, (1 - weights) * signs
+        for sequence in sequences:
+            weights = weights * sequence.wings(z, weights, flagged)
+        last = weights = weights if round_ < _UNDAMPED else (weights + last) / 2
+        weights = np.maximum(weights - _LEAST, 0)
+        weights /= _typical(weights)
+        for sequence in sequences if side else ():
+            weights = np.maximum(weights, sequence.on_the_wrong_side(z))
+        weights[held] = 1
+
+        if np.count_nonzero(weights) < m + SPARE_POINTS:
             break
-        subset = problem.take(rows)
-        anchor = subset.anchor(best.params, _SETTLED / 30)
+        anchor = with_weights(problem, weights).anchor(best.params, _SETTLED / 6)
         if anchor is None:
             break
-
-        rest = anchor.residuals[~held[used]] if holding else anchor.residuals
-        peak = np.abs(rest).max(initial=floor)
-        rest = rest / peak  # so that its squares neither overflow nor vanish
-        spread = np.sqrt(rest @ rest / max(len(rest) - m, 1) / CORE_VARIANCE)
-        before, best = best, Refined(anchor.params, used, subset, max(float(peak * spread), floor))
+        before, best = best, Refined(anchor.params, weights, float(sigma))
         moved, residuals = residuals, problem.residuals(best.params)
-        moved = (moved - residuals).take(rows) / best.sigma
-        z, lags = residuals / best.sigma, [len(known) for known in correlations]
-        correlations = [correlation(z[order], (used > held)[order]) for order, _ in sequences]
-        if (
-            moved @ moved < _SETTLED**2 * len(rest)
-            and abs(best.sigma / before.sigma - 1) < _SETTLED
-            and all(len(new) <= 2 * old for new, old in zip(correlations, lags, strict=True))
-        ):
+        moved = np.where(weights > 0, moved - residuals, 0) / sigma
+        if weights @ moved**2 / weights.sum() + (sigma / before.sigma - 1) ** 2 / 25 < _SETTLED**2:
             break
     return best
 
 
-def _sequences(sample: Sample) -> list[tuple[Array | slice, int]]:
-    """The orders in which points are neighbours, each with the length of its rows."""
-    if len(sample.inputs) == 1:
-        return [(slice(None), len(sample.values))]
-    if not sample.inputs:
-        return []
-    x, y = sample.inputs
-    by_column = np.argsort(x, kind="stable")
-    lengths = [len(x) // len(np.unique(line)) for line in (y, x[by_column])]
-    if min(lengths) < _SHORTEST_ROW:
-        return []  # scattered points
-    return [(slice(None), lengths[0]), (by_column, lengths[1])]
+def with_weights(problem: Problem, weights: Array) -> Problem:
+    """The problem on the points that have weight. The weights are of the squared residuals."""
+    rows = np.flatnonzero(weights)
+    return problem.take(rows).weighted(np.sqrt(weights[rows]))
+
+
+def _typical(weights: Array) -> float:
+    """With weights over this, the least-squares errors are those of the weighted fit."""
+    return float(weights @ weights / (weights.sum() or 1)) or 1.0

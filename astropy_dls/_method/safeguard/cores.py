@@ -13,7 +13,7 @@ import numpy as np
 
 from ..problems import _sums
 from ..problems.design import Array
-from ..problems.noise import CORE, LEAST_SHARE, core_sigma
+from ..problems.noise import CORE, LEAST_SHARE, QUARTILE, core_sigma
 from ..problems.problem import Problem
 from ..problems.sample import Sample, spread_rows
 from ..published.choice import Choice
@@ -27,7 +27,7 @@ _MOST = 0.7  # a start with this share of the points is taken as a whole core
 # A core must be present, with this share of the points, in half of this many stretches. Otherwise
 # it is only the quiet end of the data.
 _PRESENT, _STRETCHES = 0.1, 8
-_PEAK, _QUARTILE = 1 / np.sqrt(2 * np.pi), 0.6745  # of a unit Gaussian
+_PEAK = 1 / np.sqrt(2 * np.pi)  # of a unit Gaussian
 _STRETCH = 32  # points enough to measure the noise to a fifth
 _FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
 _OUTLIER_RANGE = 20  # in sigma. All outliers cost the same, as if spread over this range
@@ -96,11 +96,13 @@ def better_core(
     return best
 
 
-def whole_core(problem: Problem, params: Array, sigma: float) -> tuple[Array, Array] | None:
+def whole_core(
+    problem: Problem, params: Array, sigma: Array | float, spare: int = SPARE_POINTS
+) -> tuple[Array, Array] | None:
     """The fit to the whole Gaussian core around a curve, and its points."""
     members = np.abs(problem.residuals(params)) <= CORE * sigma
     for _ in range(3):
-        if members.sum() < len(params) + SPARE_POINTS:
+        if members.sum() < len(params) + spare:
             return None
         anchor = problem.take(np.flatnonzero(members)).anchor(params)
         if anchor is None:
@@ -121,7 +123,7 @@ def _local_sigma(z: Array) -> Array:
         return np.ones(len(z))
     size = len(z) // count
     medians = np.sort(np.abs(z[: count * size]).reshape(count, size))[:, size // 2]
-    return medians[np.minimum(np.arange(len(z)) // size, count - 1)] / _QUARTILE
+    return medians[np.minimum(np.arange(len(z)) // size, count - 1)] / QUARTILE
 
 
 def _starts(layer: Array, z: Array, m: int) -> Array:
@@ -183,7 +185,7 @@ class _Contest(NamedTuple):
             sigma = np.sqrt(np.vecdot(weights, squares)[:, None] / np.maximum(total - m, 1))
             if round_ == 0:  # a part of the points: as if the nearest sixth were half of a core
                 part, rank = total < _MOST * n, m + (n - m) // 6
-                nearest = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / _QUARTILE
+                nearest = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / QUARTILE
                 share, sigma = np.where(part, 1 / 3, share), np.where(part, nearest, sigma)
             sigma = np.maximum(sigma, max(self.floor, 1e-12))
             rival = share * _PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))

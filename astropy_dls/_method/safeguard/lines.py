@@ -1,152 +1,163 @@
-"""Lines that the model has, but that peeling lost."""
+"""A soft fit of a model's lines, from the first guess, under noise that may grow with their height.
+
+Peeling starts from least squares on all the points, which a cosmic ray or a neighbour can draw
+away from the line. And with one noise level, the core of a bright line is all outliers. This fit
+has neither fault. It is a Geman-McClure M-estimate, in which each point's scale is from `growth`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..problems.design import Array
-from ..problems.noise import CORE
+from ..problems.noise import CORE, QUARTILE
 from ..problems.nonlinear import CurveProblem
+from ..problems.orthogonal import OrthogonalProblem
+from ..problems.problem import Anchor
+from .growth import Growth, fit_growth, loss
 
 _BODY = 0.1  # a line's body is where it is above this share of its peak
-_LOCAL = 1 / 3  # and it is a line, not a continuum, if the body has under this share of the points
-_DESCRIBED = 0.6  # a fit has kept a line if this share of the body lies in the noise around it
-# A slightly wrong profile misses by less than this share of the peak. A Gaussian on a Lorentzian,
-# as wrong as is usual, misses by an eighth.
+_LOCAL = 0.8  # and it is a line, not a continuum, if the body has under this share of the points
+# A profile is wrong by no more than this share of its peak. A Gaussian on a Lorentzian, as wrong as
+# is usual, misses by an eighth.
 _MISS = 0.25
-_DIFFERENT = 0.15  # of the peak: two fits nearer than this are the same line
+_SOFT = 3.5  # in sigma: the weight is a quarter here, and the fit is 95% efficient
+_FIRST_ROUNDS, _ROUNDS, _SETTLED = 2, 10, 0.2  # the last is in sigma
+ROUNDING = 1e-8  # of the data: the steps of a non-linear fit leave this much
+_REAL = 6.0  # in log likelihood: more than a line can gain from a bump of the noise
+_PEELING = 2.5  # in log likelihood, for each parameter: more than peeling loses on a right model
 # A core is the points above this share of the highest. It was cut off, as by saturation, if a
 # profile with a ceiling fits so many times more closely. Two horns or round shoulders gain less.
 _TOP, _CLOSER = 0.85, 6
-_SHAPE_PARAMS, _ROUNDS = 3, 6
+_SHAPE_PARAMS = 3
+RAISED = 1.1  # a point whose sigma has grown by more than this has a variance of its own
 
 
-class Lines(NamedTuple):
+class LineFit(NamedTuple):
     params: Array
-    used: Array
-    body: Array  # of the lines that were lost
+    residuals: Array
+    amplitudes: Array  # which of the parameters they are
+    heights: Array  # a row for each amplitude: what it adds to the model, weighted
+    noise: Growth
+    saturated: Array
+
+    @property
+    def sigma(self) -> Array:
+        return self.noise.sigma * self.noise.spread
+
+    @property
+    def sound(self) -> Array:
+        return (np.abs(self.residuals) <= CORE * self.sigma) & ~self.saturated
+
+    def lost_by(self, other: Array, only_wholly: bool = False) -> bool:
+        """Whether a fit with these residuals fails to describe a line that this one does."""
+        body = bodies(self.heights) & self.sound
+        gains = body @ (loss(other, self.sigma) - loss(self.residuals, self.sigma))
+        apart = (body * np.abs(other - self.residuals)).max(axis=1)
+        gone = (gains > _REAL) & (apart > 2 * _MISS * np.abs(self.heights).max(axis=1))
+        worse = (gains > _REAL + _PEELING * len(self.params)) & (not only_wholly)
+        return bool(((gone | worse) & (body.sum(axis=1) > _SHAPE_PARAMS)).any())
 
 
-def lost_lines(
-    problem: CurveProblem, amplitudes: Array, params: Array, start: Array, sigma: float
-) -> Lines | None:
-    """A fit from the first guess that keeps a line which ``params`` lost, if it lost one."""
-    near = np.abs(problem.residuals(params)) <= CORE * sigma
-    guessed, fitted = (_doubtful(_peaks(problem, p, amplitudes) > 0, near) for p in (start, params))
-    search = _Search(amplitudes, guessed | fitted, sigma, max(near.mean(), 0.5))
-    found = search.fit(problem, start) if search.doubtful.any() else None
+def fit_lines(problem: CurveProblem, start: Array, floor: float) -> LineFit | None:
+    """None if the model has no lines."""
+    if isinstance(problem, OrthogonalProblem):  # its residuals are not heights
+        return None
+    if not np.any(problem.of_lines):
+        return None
+    amplitudes = _amplitudes(problem, start)
+    floor = max(floor, ROUNDING * problem.magnitude())
+    found = _fit_softly(problem, start, amplitudes, floor, True) if amplitudes.any() else None
     if found is None:
         return None
-    rows, part = np.arange(len(problem)), problem
-    for line in np.flatnonzero(search.doubtful).tolist():
-        if flanks := search.without_core(part, found, line):
-            kept, found = flanks
-            rows, part = rows[kept], part.take(kept)
-    if not search.lost(part, params, found.params).any():
-        return None
-    used, body = np.zeros((2, len(problem)), dtype=bool)
-    used[rows], body[rows] = found.used, found.body
-    return Lines(found.params, used, body)
+    out = ~found.sound
+    if (out[:-2] & out[1:-1] & out[2:]).any():  # perhaps a line, or wings, that the fit missed
+        other = _fit_softly(problem, problem.descend(start, 0.01)[0], amplitudes, floor, False)
+        if other is not None and not found.lost_by(other.residuals, only_wholly=True):
+            gain = np.sum(loss(found.residuals, found.sigma) - loss(other.residuals, other.sigma))
+            found = other if gain > _REAL else found
+    return _unsaturated(problem, found, floor) or found if found.noise.clear else found
 
 
-def has_collapsed(problem: CurveProblem, amplitudes: Array, params: Array, start: Array) -> bool:
+def has_collapsed(heights: Array, first_heights: Array) -> bool:
     """Whether a line that was guessed to be resolved has fewer points than parameters."""
-    fitted, guessed = ((_peaks(problem, p, amplitudes) > 0).sum(axis=1) for p in (params, start))
+    fitted, guessed = bodies(heights).sum(axis=1), bodies(first_heights).sum(axis=1)
     return bool(((fitted > 0) & (fitted < _SHAPE_PARAMS) & (guessed > _SHAPE_PARAMS)).any())
 
 
-def line_bodies(problem: CurveProblem, params: Array) -> Array:
-    """The points in the body of any of the model's lines."""
-    amplitudes = problem.amplitudes(params)
-    return _peaks(problem, params, amplitudes).sum(axis=0) > 0
+def _amplitudes(problem: CurveProblem, params: Array) -> Array:
+    """The parameters in which the model is linear, and which raise it only locally."""
+    heights = line_heights(problem, params, np.ones(len(params), dtype=bool))
+    sizes, residuals = np.abs(heights / problem.weights), problem.residuals(params)
+    peaks = sizes.max(axis=1)
+    found = (bodies(sizes).mean(axis=1) < _LOCAL) & problem.of_lines
+    found &= sizes[:, [0, -1]].max(axis=1) < _TOP * peaks  # or it is a steep continuum
+    for j in np.flatnonzero(found):
+        halved = params.copy()
+        halved[j] /= 2
+        change = problem.residuals(halved) - residuals
+        found[j] = np.abs(2 * change - heights[j]).max() < 1e-3 * np.abs(heights[j]).max()
+    return found
 
 
-def _heights(problem: CurveProblem, params: Array, amplitudes: Array) -> Array:
-    """For each amplitude a row: what it adds to the model."""
-    return problem.components(params, amplitudes) * params[amplitudes, None] / problem.weights
+def line_heights(problem: CurveProblem, params: Array, amplitudes: Array) -> Array:
+    """A row for each amplitude: what it adds to the model, weighted."""
+    return problem.jacobian(params).values[amplitudes] * params[amplitudes, None]
 
 
-def _peaks(problem: CurveProblem, params: Array, amplitudes: Array) -> Array:
-    """For each amplitude a row: the line's peak, weighted, over its body; zeros if no line."""
-    heights = np.abs(_heights(problem, params, amplitudes))
-    peak = heights.max(axis=1, keepdims=True)
-    body = heights > _BODY * peak
-    at_an_end = (heights[:, [0, -1]] == peak).any(axis=1, keepdims=True)  # a steep continuum
-    local = (body.mean(axis=1, keepdims=True) < _LOCAL) & ~at_an_end
-    return np.where(body & local, peak * problem.weights, 0.0)
+def bodies(heights: Array) -> Array:
+    return np.abs(heights) > _BODY * np.abs(heights).max(axis=1, keepdims=True)
 
 
-def _doubtful(bodies: Array, near: Array) -> Array:
-    """The lines that lie mostly outside the noise, or are narrow enough to fit any spike."""
-    spare = bodies.sum(axis=1) - _SHAPE_PARAMS
-    few = bodies @ (1 * near) - _SHAPE_PARAMS < _DESCRIBED * spare
-    return bodies.any(axis=1) & (few | (spare <= 0))
-
-
-class _Search(NamedTuple):
-    amplitudes: Array
-    doubtful: Array  # among the amplitudes
-    sigma: float
-    share: float  # of the points, to be kept in any case
-
-    def fit(self, problem: CurveProblem, params: Array) -> Lines | None:
-        """Fit the points that are in the noise, or in a line's body and not far from it."""
-        used = np.zeros(len(problem), dtype=bool)
-        peaks = _peaks(problem, params, self.amplitudes).max(axis=0)
-        for round_ in range(_ROUNDS):
-            distances = np.abs(problem.residuals(params))
-            if round_ == 0:  # the first guess may be well off, in the sound lines too
-                allowed = np.maximum(2 * peaks, np.median(distances))
-            else:  # wrong wings can lift most of the points out of the noise, so keep a share
-                noise = max(CORE * self.sigma, np.quantile(distances, self.share))
-                allowed = np.maximum(_MISS * peaks, noise)
-            used, before = distances <= allowed, used
-            if round_ > 1 and np.array_equal(used, before):
-                break
-            anchor = problem.take(np.flatnonzero(used)).anchor(params)
-            if anchor is None:
-                return None
-            params = anchor.params
-            loose = self.doubtful | (round_ == 0)
-            peaks = _peaks(problem, params, self.amplitudes)[loose].max(axis=0)
-        return Lines(params, used, peaks > 0)
-
-    def lost(self, problem: CurveProblem, params: Array, trial: Array) -> Array:
-        """Which lines ``trial`` describes and ``params`` does not."""
-        peaks = _peaks(problem, trial, self.amplitudes)
-        before, rest = problem.residuals(params), problem.residuals(trial)
-        body, miss, cut = peaks > 0, _MISS * peaks, CORE * self.sigma
-        kept = (np.abs(rest) < miss).sum(axis=1)
-        bright = (kept >= (np.abs(before) < miss).sum(axis=1)) & (
-            kept >= _DESCRIBED * body.sum(axis=1)
-        )
-        # A faint line's misfit is hidden in the noise, so it is judged as noise is.
-        gain = body @ (np.fmin((before / cut) ** 2, 1) - np.fmin((rest / cut) ** 2, 1))
-        faint = (gain > 1) & ~_doubtful(body, np.abs(rest) <= cut)
-        return (
-            self.doubtful
-            & (body.sum(axis=1) > _SHAPE_PARAMS)
-            & (body & (np.abs(rest - before) > _DIFFERENT * peaks)).any(axis=1)
-            & np.where(miss.max(axis=1) > cut, bright, faint)
-        )
-
-    def without_core(
-        self, problem: CurveProblem, found: Lines, line: int
-    ) -> tuple[Array, Lines] | None:
-        """The rows outside a line's core and the fit to them, if that core was cut off."""
-        heights = _heights(problem, found.params, self.amplitudes)[line]
-        sign = np.sign(heights[np.abs(heights).argmax()])
-        heights, rest = sign * heights, sign * problem.residuals(found.params) / problem.weights
-        body, seen = heights > _BODY * heights.max(), heights + rest
-        core = body & (np.maximum(seen, heights) > _TOP * seen[body & found.used].max(initial=0))
-        if (body & ~core).sum() < 2 * _SHAPE_PARAMS or core.sum() < 2:
+def _fit_softly(
+    problem: CurveProblem, params: Array, amplitudes: Array, floor: float, guessed: bool
+) -> LineFit | None:
+    residuals, m = problem.residuals(params), len(params)
+    for round_ in range(0 if guessed else _FIRST_ROUNDS, _ROUNDS):
+        jacobian = problem.jacobian(params)
+        heights = jacobian.values[amplitudes] * params[amplitudes, None]
+        if not np.isfinite(residuals + heights.sum(axis=0)).all():
             return None
-        ceiling = np.median(seen[core])
-        kept = np.flatnonzero(~core)
-        other = self.fit(problem.take(kept), found.params)
-        if other is None:
-            return None
-        after = sign * problem.residuals(other.params) / problem.weights
-        after = np.maximum(after, seen - ceiling)  # of the profile, cut off at the ceiling
-        with_cut, without = np.quantile(np.abs([after[body], rest[body]]), 0.9, axis=1)
-        return (kept, other) if _CLOSER * with_cut < without else None
+        if round_ == 0:  # the first guess may be well off, anywhere in a line's body
+            peaks = (bodies(heights) * np.abs(heights).max(axis=1, keepdims=True)).max(axis=0)
+        if round_ < _FIRST_ROUNDS:
+            sigma = np.hypot(max(np.median(np.abs(residuals)) / QUARTILE, floor), _MISS * peaks)
+        else:
+            noise = fit_growth(residuals, np.abs(heights), m, floor, _MISS * np.abs(heights).max())
+            sigma = noise.sigma * noise.spread
+        roots = 1 / (1 + (residuals / (_SOFT * sigma)) ** 2)
+        params, rest = problem.step(Anchor(params, residuals, jacobian), roots)
+        moved, residuals = np.abs(rest - residuals), rest
+        if round_ >= _FIRST_ROUNDS and (moved < _SETTLED * sigma).all():
+            break
+    total = np.abs(heights).sum(axis=0)
+    missed = np.median(np.abs(residuals[total >= _BODY * total.max()])) > _MISS * total.max()
+    if missed or not noise.clear:
+        noise = Growth(noise.sigma, np.ones(len(problem)), False)
+    return LineFit(params, residuals, amplitudes, heights, noise, np.zeros(len(problem), bool))
+
+
+def _unsaturated(problem: CurveProblem, found: LineFit, floor: float) -> LineFit | None:
+    """The fit to the flanks of the lines, if their cores were cut off at one level."""
+    lines = found.heights.sum(axis=0) / problem.weights
+    sign = np.sign(lines[np.abs(lines).argmax()])
+    lines, rest = sign * lines, sign * found.residuals / problem.weights
+    body, seen = lines > _BODY * lines.max(), lines + rest
+    core = body & (np.maximum(seen, lines) > _TOP * seen[body & found.sound].max(initial=0))
+    if (body & ~core).sum() < 2 * _SHAPE_PARAMS or core.sum() < 2:
+        return None
+    other = _fit_softly(
+        problem.take(np.flatnonzero(~core)), found.params, found.amplitudes, floor, True
+    )
+    if other is None:
+        return None
+    residuals = problem.residuals(other.params)
+    cut_off = np.maximum(sign * residuals / problem.weights, seen - np.median(seen[core]))
+    with_ceiling, without = np.quantile(np.abs([cut_off[body], rest[body]]), 0.9, axis=1)
+    if not _CLOSER * with_ceiling < without:
+        return None
+    spread = np.ones(len(problem))
+    spread[~core] = other.noise.spread
+    heights = line_heights(problem, other.params, found.amplitudes)
+    noise = other.noise._replace(spread=spread, clear=True)
+    return LineFit(other.params, residuals, found.amplitudes, heights, noise, core)

@@ -6,11 +6,14 @@ import numpy as np
 
 from ..problems.design import Array
 from ..problems.noise import CORE, core_sigma, noise_floor
+from ..problems.orthogonal import OrthogonalProblem
 from ..problems.problem import Problem
 from ..problems.sample import Sample
-from ..published.choice import Settings, choose
+from ..published.choice import Choice
 from ..published.collection import SPARE_POINTS
 from .cores import whole_core
+
+_ALIKE = 0.8  # as a ratio of scatters. It means a correlation of x and y of under 0.6
 
 
 class Untipped(NamedTuple):
@@ -20,16 +23,17 @@ class Untipped(NamedTuple):
 
 
 def untipped(
-    problem: Problem, upright: Problem, start: Array, sample: Sample, params: Array, sigma: float
+    problem: Problem, choice: Choice, sample: Sample, params: Array, sigma: float
 ) -> Untipped | None:
     """A clearly tighter fit than ``params``, if outliers have tipped that one over.
 
     Steepening a curve widens every point's error, until outliers in y pass for noise in x and
-    peeling cannot find them. ``upright`` has its errors held fixed, so there they stand out.
+    peeling cannot find them. ``choice`` was made with the errors held fixed, where they stand out.
     """
-    m, choice = len(start), choose(upright, start, sample, Settings())
+    m = len(params)
     floor = noise_floor(sample.resolution(None, choice.close))
-    noise = core_sigma(problem.residuals(choice.params), choice.width, m, floor)
+    residuals = problem.residuals(choice.params)
+    noise = core_sigma(residuals, np.abs(residuals[choice.close]).max(), m, floor)
     core = whole_core(problem, choice.params, noise)
     if core is None or 2 * (core[1].sum() - m) < len(problem) - m + 2 * SPARE_POINTS:
         return None  # a minority can be tight by chance
@@ -40,3 +44,14 @@ def untipped(
     taken_in = np.abs(problem.residuals(params)[~close]) <= CORE * sigma
     apart = np.linalg.norm(jacobian.dot(params - found)) > (np.sqrt(m) + CORE) * noise
     return Untipped(found, close, noise) if taken_in.any() and apart and noise < sigma else None
+
+
+def is_upright(problem: OrthogonalProblem, params: Array, sigma: float) -> bool:
+    """Whether a vertical line would describe the curve's core about as well as the curve does."""
+    residuals = problem.residuals(params)
+    core = np.abs(residuals) <= CORE * sigma
+    x, x_err = problem.inputs[0][core], problem.x_err[core]
+    if not (x_err.all() and core.any()):
+        return False
+    vertical = (x - np.average(x, weights=x_err**-2)) / x_err
+    return bool(np.linalg.norm(residuals[core]) > _ALIKE * np.linalg.norm(vertical))

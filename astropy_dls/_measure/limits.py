@@ -9,12 +9,12 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.table import QTable
 
-from ._adapter.data import Data, read_data, with_unit
-from ._adapter.grid import on_grid
-from ._fit.call import _RobustFitter, check_choice, check_number
-from ._method.problems.design import Array
-from ._progress import progress_bar
-from ._warnings import DLSWarning
+from .._adapter.data import Data, read_data, with_unit
+from .._adapter.grid import on_grid
+from .._fit.call import _RobustFitter, check_choice, check_number
+from .._method.problems.design import Array
+from .._progress import progress_bar
+from .._warnings import DLSWarning
 
 # Points farther than this many sigma from the fit are features, and stay out of the simulated
 # data: they told the real fit nothing.
@@ -96,7 +96,7 @@ def confidence_limits(
     model, x, y, weights
         As in a call of the fitter. The model cannot be a model set.
     method : {"monte-carlo", "bootstrap"}, optional
-        Add Gaussian noise of the estimated size to the fitted model, or draw the real points with
+        Add noise like the data's to the fitted model, or draw the real points with
         replacement. The bootstrap does not assume that the noise is Gaussian.
     n : int, optional
         The number of draws. The standard deviations are good to ``1 / sqrt(2 n)``.
@@ -126,7 +126,7 @@ def confidence_limits(
     fitted = fitter(model, x, y, z, weights, x_err=x_err, xy_corr=xy_corr)
     coordinates, measured = ((x,), y) if z is None else ((x, y), z)
     data = read_data(coordinates, measured, weights, x_err, xy_corr)
-    draws = _Draws(data, fitted, fitter.fit_info._noise, rng)
+    draws = _Draws(data, fitted, fitter, rng)
     draw = draws.resampled if method == "bootstrap" else draws.simulated
 
     refitter, rows = copy.copy(fitter), []
@@ -163,19 +163,21 @@ Call = tuple[list[Any], dict[str, Any]]
 class _Draws:
     """Arguments for a fitter that are like the real data."""
 
-    def __init__(self, data: Data, fitted: Model, noise: Any, rng: np.random.Generator) -> None:
+    def __init__(self, data: Data, fitted: Model, fitter: Any, rng: np.random.Generator) -> None:
         self.data, self.fitted, self.rng = data, fitted, rng
+        noise, uneven = fitter.fit_info._noise, fitter.fit_info._spread
+        self.counts = fitter.fit_info._counts
         self.noise = float(getattr(noise, "value", noise))
         self.y_err = np.ones(len(data.values)) if data.weights is None else 1 / data.weights
+        self.y_err = self.y_err * (1 if uneven is None else uneven.flat[data.index])
         self.on_grid = on_grid(fitted, self._curve, data.axes, np.empty(0))
         self.curve = (self.on_grid or self._curve)(data.axes.inputs, np.empty(0))
         spread = self.y_err
         if data.x_err is not None:
             spread = np.hypot(spread, self._curve((data.axes.inputs[0] + data.x_err,)) - self.curve)
         distances = np.abs(data.values - self.curve) / spread
-        self.good = np.flatnonzero(
-            distances <= max(_FEATURE * self.noise, np.quantile(distances, 0.2))
-        )
+        near = distances <= max(_FEATURE * self.noise, np.quantile(distances, 0.2))
+        self.good = np.flatnonzero(near | (self.counts & ~fitter.fit_info.mask.flat[data.index]))
 
     def _curve(self, inputs: tuple[Array, ...], _: Any = None) -> Array:
         curve = self.fitted(*map(with_unit, inputs, self.data.axes.units))
@@ -205,6 +207,8 @@ class _Draws:
 
     def simulated(self) -> Call:
         data, inputs = self.data, self.data.axes.inputs
+        if self.counts:
+            return self._call(inputs, 1.0 * self.rng.poisson(self.curve.clip(0)), self.good)
         in_y = self.noise * self.rng.normal(size=len(self.curve))
         if data.x_err is not None and data.xy_corr is not None:
             own = self.noise * self.rng.normal(size=len(self.curve))

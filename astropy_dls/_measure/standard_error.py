@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from astropy.modeling.core import Model
 
-from ._adapter.bind import check_model, copy_model
-from ._adapter.curve import CurveForm
-from ._adapter.data import Axes, as_floats, difference_unit, with_unit
-from ._adapter.units import dress
-from ._info import FitInfo
+from .._adapter.bind import check_model, copy_model
+from .._adapter.curve import CurveForm
+from .._adapter.data import Axes, Unit, as_floats, difference_unit, with_unit
+from .._adapter.units import dress
+from .._info import FitInfo
+from .._method.problems.design import Array
 
 # The step, in standard errors, of the central differences for a non-linear model. A linear one
 # takes whole steps, which lose no digits even if its terms nearly cancel.
@@ -52,18 +53,23 @@ def standard_error(fitted: Model, fit_info: FitInfo, x: Any, y: Any = None) -> A
         raise ValueError("this is the fit of a model set; fit the member that you want on its own")
     arrays, units = zip(*map(as_floats, coordinates, "xy"), strict=True)
     arrays = np.broadcast_arrays(*arrays)
-    inputs = tuple(np.atleast_1d(array) for array in arrays)
-
-    with np.errstate(all="ignore"):
-        # A model may mix neighbouring points, so it sees them all, in their given shape.
-        unit = getattr(fitted(*map(with_unit, inputs, units)), "unit", None)
-        root = dress(copy_model(fitted), inputs, units, unit)
-        form = CurveForm(root, Axes(inputs, units, ()), steady=False)
-        if len(form.names) != len(fit_info._root):
-            raise ValueError("fit_info is not that of this model: their free parameters differ")
-        params, step = form.values[form.varied], 1.0 if fitted.linear else _STEP
-        variance = np.zeros(inputs[0].shape)
-        for direction in step * fit_info._root[form.varied[form.free]].T:
-            variance += (form.curve(params + direction) - form.curve(params - direction)) ** 2
-    error = np.sqrt(variance).reshape(arrays[0].shape) / (2 * step)
+    changes, unit = curve_changes(fitted, fit_info, tuple(map(np.atleast_1d, arrays)), units)
+    error = np.linalg.norm(changes, axis=0).reshape(arrays[0].shape)
     return with_unit(error[()], difference_unit(unit))
+
+
+@np.errstate(all="ignore")
+def curve_changes(
+    fitted: Model, fit_info: FitInfo, inputs: tuple[Array, ...], units: tuple[Unit, ...]
+) -> tuple[Array, Unit]:
+    """The change of the curve by each independent error of its parameters, and its unit."""
+    # A model may mix neighbouring points, so it sees them all, in their given shape.
+    unit = getattr(fitted(*map(with_unit, inputs, units)), "unit", None)
+    root = dress(copy_model(fitted), inputs, units, unit)
+    form = CurveForm(root, Axes(inputs, units, ()), steady=False)
+    if len(form.names) != len(fit_info._root):
+        raise ValueError("fit_info is not that of this model: their free parameters differ")
+    params, step = form.values[form.varied], 1.0 if fitted.linear else _STEP
+    directions = step * fit_info._root[form.varied[form.free]].T
+    changes = [form.curve(params + d) - form.curve(params - d) for d in directions]
+    return np.reshape(changes, (-1, *inputs[0].shape)) / (2 * step), unit

@@ -1,0 +1,117 @@
+"""The choice between models, by the Bayesian information criterion on points that they share.
+
+A robust fit rejects what its model cannot describe, so the fits' own statistics would favour the
+simpler model: it has lost the very points that refute it.
+"""
+
+import copy
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.modeling.core import Model
+from astropy.table import QTable
+from scipy.ndimage import label
+from scipy.special import softmax
+
+from .._adapter.data import Data, read_data
+from .._fit.call import _RobustFitter
+from .._m_estimator import MEstimatorFitter
+from .._method.problems.design import Array
+from .._warnings import CATCHING, DLSWarning
+
+_DESCRIBED = 3.5  # in sigma: a fit describes the points within this
+_SPIKE, _SPIKE_WIDTH = 5, 2  # in sigma, and in points
+
+
+def compare_models(
+    fitter: _RobustFitter, models: Sequence[Model], x: Any, y: Any, weights: Any = None
+) -> QTable:
+    """The probability of each of some models, judged on the points that any of them describes.
+
+    Each is fitted by ``fitter``, and then by least squares to the points that any of those fits
+    describes. A spike of one or two points is left out even if a component has shrunk on to it.
+
+    Parameters
+    ----------
+    fitter : `DLSFitter` or `MEstimatorFitter`
+        It is not changed. Its ``noise`` says whether the noise is known or measured.
+    models : sequence of `~astropy.modeling.Model`
+        Two or more 1-D models, each with its first guess.
+    x, y, weights
+        As in a call of the fitter.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row for each model, in the given order: the ``model`` as fitted to the shared points, the
+        ``fit_info`` of that fit, its ``bic``, and its ``probability``, if one of the models is
+        right and they were equally likely beforehand.
+
+    Warns
+    -----
+    DLSWarning
+        If there is reason to doubt the fit of the likeliest model.
+    """
+    if not isinstance(fitter, _RobustFitter):
+        raise TypeError(f"fitter must be a DLSFitter() or an MEstimatorFitter(), not {fitter!r}")
+    if not (isinstance(models, list | tuple) and len(models) > 1) or not all(
+        isinstance(model, Model) and len(model) == 1 for model in models
+    ):
+        raise TypeError("models must be a list of two or more astropy models, none a model set")
+    data, fitter = read_data((x,), y, weights), copy.copy(fitter)
+    plain = MEstimatorFitter(
+        "ols", engine=fitter.engine, calc_uncertainties=fitter.calc_uncertainties
+    )
+    with CATCHING, warnings.catch_warnings(action="ignore", category=DLSWarning):
+        robust = [(fitter(model, x, y, weights=weights), fitter.fit_info) for model in models]
+        shared, spread = _shared_points([info for _, info in robust], data)
+        common = data.scatter(shared / spread * (1 if data.weights is None else data.weights), 0.0)
+        fits = []
+        for given, (first, _) in zip(models, robust, strict=True):
+            trials = [
+                (plain(start, x, y, weights=common), plain.fit_info) for start in (first, given)
+            ]
+            fits.append(min(trials, key=lambda trial: np.nansum(trial[1].fvec ** 2)))
+
+    count, squares = shared.sum(), np.array([np.nansum(info.fvec**2) for _, info in fits])
+    if getattr(fitter, "noise", "measured") == "measured":
+        rounding = np.sum((1e-10 * data.values * common.flat[data.index]) ** 2) + 1e-300
+        squares = count * np.log((squares + rounding) / count)
+    bic = squares + np.log(count) * np.array([count - info.dof for _, info in fits])
+    if (message := fits[int(bic.argmin())][1].message) != "converged" and (
+        not fits[int(bic.argmin())][1].converged or "degenerate" in message
+    ):
+        warnings.warn(f"of the likeliest model, {message}", DLSWarning, stacklevel=2)
+    fitted, infos = (np.fromiter(column, object) for column in zip(*fits, strict=True))
+    return QTable(
+        {"model": fitted, "probability": softmax(-bic / 2), "bic": bic, "fit_info": infos}
+    )
+
+
+@np.errstate(all="ignore")
+def _shared_points(infos: Sequence[Any], data: Data) -> tuple[Array, Array]:
+    """Which of the usable points to judge on, and their noise, as the tightest fit has it."""
+    spreads = np.array(
+        [
+            np.ones(len(data.index)) if i._spread is None else i._spread.flat[data.index]
+            for i in infos
+        ]
+    )
+    sigmas = spreads * [[max(getattr(info._noise, "value", info._noise), 1e-300)] for info in infos]
+    residuals = np.array([info.fvec.flat[data.index] for info in infos])
+    used = np.array([~info.mask.flat[data.index] for info in infos])
+    cost = np.log(sigmas) + np.minimum(np.abs(residuals) / sigmas, _DESCRIBED) ** 2 / 2
+    best = int(cost.sum(axis=1).argmin())
+    distances = np.abs(residuals) / sigmas[best]
+    shared = ((distances <= _DESCRIBED) | (used & (distances <= _SPIKE))).any(axis=0)
+    for own in distances:
+        runs, _ = label(own > np.maximum(_DESCRIBED, _largest_near(own) / _SPIKE))
+        shared &= ~((own > _SPIKE) & (np.bincount(runs)[runs] <= _SPIKE_WIDTH) & (runs > 0))
+    return shared, spreads[best]
+
+
+def _largest_near(values: Array) -> Array:
+    padded = np.pad(values, _SPIKE_WIDTH)
+    return np.lib.stride_tricks.sliding_window_view(padded, 2 * _SPIKE_WIDTH + 1).max(axis=1)
