@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 # defined and none of this package half imported.
 import astropy.modeling.fitting as _fitting  # noqa: F401
 
-from . import _register  # noqa: F401
-from ._dls import DLSFitter
-from ._m_estimator import MEstimatorFitter
-from ._warnings import DLSWarning
+from . import _legacy  # noqa: F401
+from ._core.exceptions import DLSWarning
+from ._fitters.dls import DLSFitter
+from ._fitters.m_estimator import MEstimatorFitter
+from ._io import register as _register  # noqa: F401
+from ._pickles import _restore  # noqa: F401
 
 if _TYPE_CHECKING:
     from ._conditions.solve import ConditionsSolution, solve_conditions
     from ._continuum.fit import fit_continuum
-    from ._continuum.result import ContinuumResult
-    from ._info import DLSFitInfo, MEstimatorFitInfo
+    from ._continuum.results import ContinuumResult
+    from ._fitters.info import DLSFitInfo, MEstimatorFitInfo
     from ._io.example import example_spectrum
     from ._io.read import read_spectrum
     from ._measure.compare import compare_models
@@ -24,21 +26,23 @@ if _TYPE_CHECKING:
     from ._measure.lines import measure_lines
     from ._measure.propagate import propagate
     from ._measure.standard_error import standard_error
-    from ._pictures.fit import plot_fit
+    from ._plotting.fit import plot_fit
+
+__version__ = "0.3.0"
 
 # Whoever imports astropy.modeling imports this file, so the rest waits until it is asked for.
 _LAZY = {
     "ConditionsSolution": "_conditions.solve",
     "ConfidenceLimits": "_measure.limits",
-    "ContinuumResult": "_continuum.result",
-    "DLSFitInfo": "_info",
-    "MEstimatorFitInfo": "_info",
+    "ContinuumResult": "_continuum.results",
+    "DLSFitInfo": "_fitters.info",
+    "MEstimatorFitInfo": "_fitters.info",
     "compare_models": "_measure.compare",
     "confidence_limits": "_measure.limits",
     "example_spectrum": "_io.example",
     "fit_continuum": "_continuum.fit",
     "measure_lines": "_measure.lines",
-    "plot_fit": "_pictures.fit",
+    "plot_fit": "_plotting.fit",
     "propagate": "_measure.propagate",
     "read_spectrum": "_io.read",
     "solve_conditions": "_conditions.solve",

@@ -74,9 +74,7 @@ if __name__ == "__main__":
     }.items():  # fmt: skip
         print(f"{name}: 68% intervals cover {coverage(fitter, 150):.0%}")
     for height in 0, 4:
-        print(
-            f"Second line of {height} sigma: right in {right_choices(DLSFitter(), height, 100)} of 100"
-        )
+        print(f"Second line, {height} sigma: right in {right_choices(DLSFitter(), height, 100)}%")
     for folder in sys.argv[1:]:
         observed = SimpleNamespace(**run_path(str(Path(folder, "observed.py"))))
         print("RMS pull: {:.2f}; the usual way {:.2f}".format(*pulls(observed, observed.CASES)))

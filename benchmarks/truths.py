@@ -30,7 +30,7 @@ def judge(truth):
         curve, stated = result.continuum.data, result.continuum.uncertainty.array
         errors = (truth.error(each, case) for each in (curve, told.continuum.data, true + stated))
         covered = np.mean((np.abs(curve - true) < 2 * stated)[np.isfinite(flux)])
-        found[name] = *errors, covered, bool(result._fits[0].doubts[0])
+        found[name] = *errors, covered, bool(result._fits[0].fit_warnings[0])
     return found
 
 

@@ -38,7 +38,7 @@ class File:
     sigma: np.ndarray | None = None
     bad: np.ndarray | None = None
     x_unit: str = "Angstrom"
-    doubted: bool = field(default=False, kw_only=True)  # Its errors have no name.
+    warned: bool = field(default=False, kw_only=True)  # Its errors have no name.
     unit: str | None = None
     options: dict = field(default_factory=dict)
 
@@ -161,7 +161,8 @@ FILES = {
     "MIKE": File([image("", [JUNK, YS, ES, JUNK, JUNK, JUNK], ORDERS, BANDID1="sky spectrum",
         BANDID2="object spectrum", BANDID3="noise spectrum", BANDID4="signal-to-noise spectrum",
         BANDID5="lamp spectrum", BANDID6="object spectrum divided by normed flat")], XS, YS, ES),
-    "SDSS spSpec": File([image("", [Y, JUNK[0], E, (Q << 18) + 4 + (QS[1] << 30), 0 * Y], LOG, FIBERID=1,
+    "SDSS spSpec": File([image("", [Y, JUNK[0], E, (Q << 18) + 4 + (QS[1] << 30), 0 * Y],
+        LOG, FIBERID=1,
         TELESCOP="SDSS 2.5-M", ARRAY1="SPECTRUM", ARRAY2="CONTINUUM-SUBTRACTED SPECTRUM",
         ARRAY3="ERROR", ARRAY4="MASK", BUNIT="1.0E-17 erg/cm/s/Ang")], X_LOG, Y, E, B,
         unit=f"1e-17 {FLAM}"),
@@ -175,7 +176,7 @@ FILES = {
     "two fluxes in rows": File([image("", [Y, E, YS[1], ES[1]], LINEAR, ROW1="flux 1",
         ROW2="error 1",
         ROW3="flux 2", ROW4="error 2")], X, YS[:2], ES[:2]),
-    "unnamed rows": File([image("", [X, Y, E])], X, Y, x_unit="pix", doubted=True),
+    "unnamed rows": File([image("", [X, Y, E])], X, Y, x_unit="pix", warned=True),
     "CHIRON": File([image("", np.stack([XS, YS], -1))], XS, YS, x_unit="pix"),
     "6dF": File([image("", [Y, E**2, JUNK[0]], LINEAR, SIXDF, ROW1="SPECTRUM", ROW2="VARIANCE",
         ROW3="SKY")], X, Y, E),

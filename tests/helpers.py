@@ -7,7 +7,7 @@ from astropy.modeling.fitting import LevMarLSQFitter, LinearLSQFitter
 FIGURE_3 = np.arange(1.0, 12), np.array([1, 2.1, 3.1, 3.9, 4.8, 7.5, 6.85, 6.5, 9.15, 11, 11.1])
 
 # For tests in which some of many random cases rightly draw a warning.
-may_doubt = pytest.mark.filterwarnings("ignore::astropy_dls.DLSWarning")
+may_warn = pytest.mark.filterwarnings("ignore::astropy_dls.DLSWarning")
 
 
 def missed(figure):

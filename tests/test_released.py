@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import subprocess
 import sys
 
 import numpy as np
@@ -44,9 +45,18 @@ def stored(reference):
 
 @pytest.mark.parametrize("module", PICKLED_NAMES)
 def test_pickle_finds_every_name(module):
-    assert ContinuumResult.__module__ in sys.modules  # its pickles name it before any other
     for name in PICKLED_NAMES[module]:
-        assert pickle.loads(f"castropy_dls.{module}\n{name}\n.".encode()).__name__ == name
+        found = pickle.loads(f"castropy_dls.{module}\n{name}\n.".encode())
+        assert found.__name__ == {"Doubt": "CurveWarning", "_blank": "labelled_model"}.get(
+            name, name
+        )
+
+
+def test_old_pickles_open_in_a_new_interpreter(reference):
+    script = "import pickle, sys\nfor path in sys.argv[1:]: assert pickle.load(open(path, 'rb'))"
+    paths = sorted((reference / "released").rglob("*.pickle"))
+    assert len(paths) == 3
+    subprocess.run([sys.executable, "-c", script, *paths], check=True)
 
 
 @pytest.mark.parametrize("name", FITTED + CONTINUA)

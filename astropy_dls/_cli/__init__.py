@@ -1,4 +1,7 @@
-"""The command ``astropy-dls``."""
+"""The command ``astropy-dls``. Start with `batch`, which hands each input to `run`.
+
+`arguments` has the options, and `products` and `cubes` make what is written.
+"""
 
 import signal
 import sys
@@ -7,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from .._pictures.display import NoDisplay
+from .._plotting.display import NoDisplay
 from .arguments import parse, printable
 
 

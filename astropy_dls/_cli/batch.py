@@ -14,8 +14,8 @@ from typing import Any, TextIO
 
 from astropy import units as u
 
+from .._continuum.batch.workers import ONE_AT_A_TIME, in_order, process_pool
 from .._io.write import TABLE_FORMATS, atomic_output, write_table
-from .._workers import ONE_AT_A_TIME, in_order, process_pool
 from .arguments import Task, printable
 from .interactive import run_by_hand
 from .measures import Measured, joined, write_maps

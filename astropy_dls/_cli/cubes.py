@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import QTable
 
-from .._continuum.schedule import chunk_size
-from .._continuum.views import name_of, viewer
-from .._io.blocks import Cube, Index, Piece
-from .._method.problems.design import Array
-from .._pictures.many import draw_survey
-from .._pictures.view import View
-from .._progress import progress_bar
-from .._warnings import DLSWarning
-from .._workers import ONE_AT_A_TIME, in_order
+from .._continuum.batch.schedule import chunk_size
+from .._continuum.batch.workers import ONE_AT_A_TIME, in_order
+from .._core.exceptions import DLSWarning
+from .._core.problems.design import Array
+from .._core.progress import progress_bar
+from .._io.fits.blocks import Cube, Index, Piece
+from .._plotting.many import draw_survey
+from .._plotting.result_views import name_of, viewer
+from .._plotting.view import View
 from .products import Product, fit, measured, products_of
 from .summary import Tally
 
-_DEAD, _DOUBTFUL = "could not be fitted, and are NaN", "are in doubt"
+_DEAD, _WARNED = "could not be fitted, and are NaN", "are in doubt"
 _ZERO = "are NaN where the continuum is not clearly positive; for a baseline, use --subtract"
 
 
@@ -112,9 +112,9 @@ def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
         lines = measured(result, args) if args.measure else None
     (fits,) = result._fits
     troubles = [
-        (row, _DEAD if fits.infos[row] is None else _DOUBTFUL, doubts[0])
-        for row, doubts in enumerate(fits.doubts)
-        if doubts
+        (row, _DEAD if fits.infos[row] is None else _WARNED, fit_warnings[0])
+        for row, fit_warnings in enumerate(fits.fit_warnings)
+        if fit_warnings
     ]
     lost = np.isnan(product.result) & np.isfinite(product.flux + product.continuum)
     troubles += [(int(row), _ZERO, "") for row in np.flatnonzero(lost.any(axis=1))]

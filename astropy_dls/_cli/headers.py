@@ -8,7 +8,7 @@ from astropy.io import fits
 from specutils import Spectrum
 
 from .._io.conventions import OWN_AXIS, OWN_KEYWORD
-from .._io.extensions import Extension
+from .._io.fits.extensions import Extension
 from .._io.layout import Origin
 from .._io.write import fits_text, fits_unit
 from .arguments import fit_options

@@ -10,15 +10,15 @@ import numpy as np
 from astropy.io import fits
 from specutils import Spectrum
 
-from .._io.blocks import Index
+from .._core.problems.design import Array
 from .._io.conventions import OWN_AXIS
-from .._io.extensions import Extension, open_fits
-from .._io.image_file import ImageFile
+from .._io.fits.blocks import Index
+from .._io.fits.extensions import Extension, open_fits
+from .._io.fits.image_file import ImageFile
 from .._io.layout import Origin
 from .._io.read import Reading
 from .._io.values import as_stored
 from .._io.write import FITS_BLOCK
-from .._method.problems.design import Array
 from .arguments import Task
 from .headers import headers_of, mended
 from .products import Product

@@ -8,12 +8,11 @@ from typing import Any
 
 from astropy import units as u
 
-from .._continuum.adjust import Refits
-from .._continuum.fit import fit_continuum
 from .._continuum.rows import Rows
-from .._pictures.display import NoDisplay, in_notebook, wait_for
-from .._pictures.editor import Editor, Marks
-from .._pictures.window import Window
+from .._plotting.adjust import Refits
+from .._plotting.display import NoDisplay, in_notebook, wait_for
+from .._plotting.editor import Editor, Marks
+from .._plotting.window import Window
 from .arguments import Measure, Point, Task, _parser, printable
 from .products import fit
 from .resume import settings_of, stamp_of
@@ -30,7 +29,7 @@ def run_by_hand(task: Task, draft: Task, args: Namespace, workers: Workers) -> R
             result = fit(spectra, args, workers.pool, workers.progress)
     except Exception as error:
         return Report(error=explain(error, draft))
-    editor = Editor(Refits(result, fit_continuum))
+    editor = Editor(Refits(result))
     try:
         wait_for(Window(editor, Path(task.name).name, args.subtract).figure)
     finally:  # Also on Ctrl-C.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from .._pictures.style import get_pyplot
+from .._plotting.style import get_pyplot
 
 INDEX = "index.html"
 _HEAD = """<!DOCTYPE html>

@@ -12,10 +12,10 @@ from astropy import units as u
 from .._continuum.fit import fit_continuum
 from .._continuum.layout import split
 from .._continuum.noise import pixel_errors
-from .._continuum.result import ContinuumResult
+from .._continuum.results import ContinuumResult
 from .._continuum.rows import Rows
+from .._core.problems.design import Array
 from .._io.read import read_spectrum
-from .._method.problems.design import Array
 from .arguments import fit_options
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from .._io.extensions import open_fits
+from .._io.fits.extensions import open_fits
 from .._io.write import TABLE_FORMATS
 from .arguments import Task
 

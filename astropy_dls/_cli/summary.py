@@ -7,7 +7,7 @@ from typing import Any, Self
 import astropy.units as u
 import numpy as np
 
-from .._continuum.result import ContinuumResult
+from .._continuum.results import ContinuumResult
 from .._io.read import Reading
 
 

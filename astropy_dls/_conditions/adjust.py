@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._method.problems.design import Array
-from .._method.problems.problem import Fit
+from .._core.problems.design import Array
+from .._core.problems.problem import Fit
 from .constraints import Constraints
 from .equations import Equations
 from .factor import Factor, column_norms

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._method.problems.derivatives import ACCURACY, differentiate
-from .._method.problems.design import EPS, Array
+from .._core.problems.derivatives import ACCURACY, differentiate
+from .._core.problems.design import EPS, Array
 from .dual import Dual, split
 from .inputs import Layout, Names, check_known, listed
 
@@ -67,7 +67,7 @@ class Constraints:
         rows = [self._gradient(function, params) for function in self.functions]
         return np.reshape(rows, (len(rows), len(params)))
 
-    def restored(self, params: Array, reach: Array) -> tuple[Array, Array]:
+    def restored(self, params: Array, step_sizes: Array) -> tuple[Array, Array]:
         """The nearest parameters that obey, in units of ``reach``; and the constraints unmet."""
         size, values = np.abs(params), self.values(params)
         unmet = values != 0
@@ -76,8 +76,8 @@ class Constraints:
             unmet = ~(np.abs(values) <= _ROUNDINGS * EPS * (np.abs(jacobian) @ size))
             if not np.isfinite(values).all():
                 break
-            rows, lengths = unit_rows(jacobian * reach)
-            step = reach * np.linalg.lstsq(rows, -values / lengths, rcond=ACCURACY**2)[0]
+            rows, lengths = unit_rows(jacobian * step_sizes)
+            step = step_sizes * np.linalg.lstsq(rows, -values / lengths, rcond=ACCURACY**2)[0]
             if not unmet.any():
                 return params + step, np.flatnonzero(unmet)
             for _ in range(_HALVINGS):
@@ -91,8 +91,8 @@ class Constraints:
                 break
         return params, np.flatnonzero(unmet)
 
-    def first_point(self, params: Array, reach: Array) -> Array:
-        params, unmet = self.restored(params, reach)
+    def first_point(self, params: Array, step_sizes: Array) -> Array:
+        params, unmet = self.restored(params, step_sizes)
         if unmet.size:
             raise ValueError(
                 f"{listed(f'constraints[{i}]' for i in unmet)} cannot be met: the constraints are "

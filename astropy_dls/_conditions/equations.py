@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._adapter.data import Unit, with_unit
-from .._method.problems.derivatives import ACCURACY, differentiate
-from .._method.problems.design import EPS, Array
+from .._core.problems.derivatives import ACCURACY, differentiate
+from .._core.problems.design import EPS, Array
+from .._modeling.data import Unit, with_unit
 from .dual import Dual, split
 from .inputs import Columns, Layout, Names, check_known
 from .tracked import Tracked, bare
@@ -97,7 +97,7 @@ class Equations:
         return [*(params[places if grouped else places[0]] for places, grouped in pairs), *points]
 
     def _call(
-        self, inputs: list[Any], dress: Callable[[Any, Unit], Any] | None = None
+        self, inputs: list[Any], attach_units: Callable[[Any, Unit], Any] | None = None
     ) -> list[Any]:
         parameters, columns = self.layout.parameters, self.columns
         given = dict(zip(parameters, inputs, strict=False))
@@ -107,11 +107,15 @@ class Equations:
         def parameter(name: str) -> Any:
             check_known(name, given, "parameter", "conditions")
             value = given[name].copy()
-            return dress(value, parameters[name].unit) if dress else value
+            return attach_units(value, parameters[name].unit) if attach_units else value
 
         def column(name: str) -> Any:
             values = noisy[name].copy() if name in noisy else columns.get(name, "conditions")
-            return dress(values, columns.units[name]) if dress and name in columns.units else values
+            return (
+                attach_units(values, columns.units[name])
+                if attach_units and name in columns.units
+                else values
+            )
 
         result = self.conditions(Names(parameter), Names(column))
         return (
@@ -199,9 +203,9 @@ class Equations:
         if all(unit is None for unit in units):
             return
         inputs = self._inputs(params, self.observed)
-        for dress in (with_unit, Tracked):
+        for attach_units in (with_unit, Tracked):
             try:
-                parts = [u.Quantity(bare(part)).value for part in self._call(inputs, dress)]
+                parts = [u.Quantity(bare(part)).value for part in self._call(inputs, attach_units)]
                 plain = self._plain(inputs)
             except Exception:  # it was written for plain numbers
                 continue

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
+from .._pickles import stored
 from .constraints import unit_rows
 from .inputs import Layout
 
@@ -19,6 +20,7 @@ _INVOLVED = 1e-4  # a parameter's least share in a free direction for it to coun
 _CANCELLED = 1e-4  # a variance that constraints cut to this share is summed term by term
 
 
+@stored
 class Root(NamedTuple):
     """A root of the covariance: ``sparse - left @ right``."""
 

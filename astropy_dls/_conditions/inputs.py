@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._adapter.data import Unit, as_floats, difference_unit
-from .._method.problems.design import Array
+from .._core.problems.design import Array
+from .._modeling.data import Unit, as_floats, difference_unit
 
 _LEAST_EIGENVALUE = 1e-12  # of a correlation matrix: less cannot be told from zero
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method.problems.design import EPS, Array
+from .._core.problems.design import EPS, Array
 from .equations import Equations
 
 _ROUNDS, _HALVINGS = 80, 12

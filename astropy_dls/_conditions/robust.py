@@ -6,16 +6,16 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
-from .._method.dls import solve_dls
-from .._method.errors import calibrated_scale
-from .._method.m_estimators.reweight import solve_robust
-from .._method.problems.design import EPS, Array, Design
-from .._method.problems.problem import Engine, Fit, Problem
-from .._method.problems.sample import Sample
-from .._method.published.choice import Settings
-from .._method.published.collection import SPARE_POINTS
-from .._method.safeguard.rescue import choose_safely
-from .._method.safeguard.tipping import untipped
+from .._core.dls import solve_dls
+from .._core.errors import calibrated_scale
+from .._core.m_estimators.reweight import solve_robust
+from .._core.problems.design import EPS, Array, Design
+from .._core.problems.problem import Engine, Fit, Problem
+from .._core.problems.sample import Sample
+from .._core.published.choice import Settings
+from .._core.published.collection import SPARE_POINTS
+from .._core.safeguard.rescue import choose_safely
+from .._core.safeguard.tipping import untipped
 from .adjust import Adjustment
 from .constraints import unit_rows
 from .factor import column_norms
@@ -35,7 +35,7 @@ class Chart:
         if len(gradients):
             triangle, order = scipy.linalg.qr(gradients, mode="r", pivoting=True)
             self.bound[order[: np.sum(np.abs(triangle.diagonal()) > _INDEPENDENT)]] = True
-        self.reach = self.bound / norms
+        self.step_sizes = self.bound / norms
         self.magnitudes = np.tile(
             adjustment.at(origin).rounding / EPS, adjustment.equations.shape[0]
         )
@@ -43,7 +43,7 @@ class Chart:
     def expand(self, free: Array) -> Array | None:
         params = self.origin.copy()
         params[~self.bound] = free
-        params, unmet = self.adjustment.constraints.restored(params, self.reach)
+        params, unmet = self.adjustment.constraints.restored(params, self.step_sizes)
         return None if unmet.size else params
 
 
@@ -79,10 +79,13 @@ class ConditionsProblem(Problem):
         places = places[:, self.points % places.shape[1]]
         columns[places, np.arange(len(self))] = np.where(np.isfinite(slopes), slopes, 0.0)
         if chart.bound.any():
-            gradients, reach = adjustment.constraints.jacobian(full), chart.reach[chart.bound]
-            rows, lengths = unit_rows(gradients[:, chart.bound] * reach)
+            gradients, step_sizes = (
+                adjustment.constraints.jacobian(full),
+                chart.step_sizes[chart.bound],
+            )
+            rows, lengths = unit_rows(gradients[:, chart.bound] * step_sizes)
             follow = np.linalg.pinv(rows) @ (gradients[:, ~chart.bound] / lengths[:, None])
-            columns = columns[~chart.bound] - (follow.T * reach) @ columns[chart.bound]
+            columns = columns[~chart.bound] - (follow.T * step_sizes) @ columns[chart.bound]
         return Design.from_columns(columns, point.accuracy)
 
     def magnitude(self) -> float:
@@ -97,7 +100,7 @@ def _engine(problem: Problem, start: Array) -> Fit:
     fit = chart.adjustment.fit(chart.origin if full is None else full, weights)
     free = fit.params[~chart.bound]
     again = chart.expand(free)
-    if again is None or not np.allclose(again, fit.params, 1e-6, 1e-6 * chart.reach):
+    if again is None or not np.allclose(again, fit.params, 1e-6, 1e-6 * chart.step_sizes):
         return Fit(start, "the fit moved to another branch of the constraints", True)
     return fit._replace(params=free)
 
@@ -152,4 +155,4 @@ def fit_robustly(adjustment: Adjustment, start: Array, method: str) -> Outcome:
         weights *= ~rejected
         last = adjustment.fit(fit.params, weights)
         fit = Fit(last.params, fit.failure or last.failure)
-    return Outcome(fit, rejected, weights, scale, solution.notes + solution.doubts)
+    return Outcome(fit, rejected, weights, scale, solution.notes + solution.fit_warnings)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._adapter.data import difference_unit, with_unit
-from .._method.m_estimators.losses import WEIGHTS
-from .._method.problems.design import Array
-from .._method.problems.problem import Fit
-from .._warnings import DLSWarning
+from .._core.exceptions import DLSWarning
+from .._core.m_estimators.losses import WEIGHTS
+from .._core.problems.design import Array
+from .._core.problems.problem import Fit
+from .._modeling.data import difference_unit, with_unit
+from .._pickles import stored
 from .adjust import Adjustment
 from .constraints import Constraints
 from .equations import Equations, Exhausted
@@ -23,6 +24,7 @@ from .robust import Outcome, fit_robustly
 _SHOWN = 4  # groups of a parameter in the printed result
 
 
+@stored
 @dataclass(frozen=True, repr=False, eq=False)
 class ConditionsSolution:
     """The result of `solve_conditions`.
@@ -165,12 +167,12 @@ def solve_conditions(
                 layout = Layout(parameters, groups or {}, columns)
                 equations = Equations(conditions, columns, layout)
                 adjustment = Adjustment(equations, Constraints(constraints or [], layout))
-                result, doubts = _report(adjustment, _attempt(adjustment, method))
+                result, fit_warnings = _report(adjustment, _attempt(adjustment, method))
                 break
             except MissingValues:
                 continue
-    for doubt in doubts:
-        warnings.warn(doubt, DLSWarning, stacklevel=2)
+    for warning in fit_warnings:
+        warnings.warn(warning, DLSWarning, stacklevel=2)
     return result
 
 
@@ -209,20 +211,20 @@ def _report(adjustment: Adjustment, outcome: Outcome) -> tuple[ConditionsSolutio
     point, used = adjustment.at(outcome.fit.params), ~outcome.rejected
     factor = adjustment.factor(point, outcome.weights * np.isfinite(point.residuals))
     kept = adjustment.factor(point, outcome.weights * used) if outcome.rejected.any() else factor
-    rows, failure, doubts = np.flatnonzero(columns.usable), outcome.fit.failure, []
+    rows, failure, fit_warnings = np.flatnonzero(columns.usable), outcome.fit.failure, []
     if (point.lost & used).any() and not failure:
         failure = (
             "no correction was found that satisfies the conditions in row "
             f"{listed(rows[point.lost & used], 3)}; mask them or try another start"
         )
     if failure:
-        doubts.append(f"the solution did not converge: {failure}")
+        fit_warnings.append(f"the solution did not converge: {failure}")
     if kept.undetermined.any():
         names = listed(np.array(layout.names)[kept.undetermined])
-        doubts.append(f"the rows that were kept do not fix {names}, whose stds are NaN")
+        fit_warnings.append(f"the rows that were kept do not fix {names}, whose stds are NaN")
     for column, (labels, index) in layout.groupings.items():
         if (split := np.flatnonzero(np.bincount(index, 1 - 2 * used) >= 0)).size:
-            doubts.append(
+            fit_warnings.append(
                 f"half or more of the rows of {column} {listed(labels[i] for i in split)} were "
                 "rejected, so those kept may be the wrong ones; inspect them"
             )
@@ -247,7 +249,7 @@ def _report(adjustment: Adjustment, outcome: Outcome) -> tuple[ConditionsSolutio
         dof=int(point.residuals[:, used].size - kept.rank),
         mask=mask,
         converged=not failure,
-        message="; ".join(([] if failure else ["converged"]) + doubts + notes),
+        message="; ".join(([] if failure else ["converged"]) + fit_warnings + notes),
         _root=factor.root,
         _scales=scales,
-    ), doubts
+    ), fit_warnings

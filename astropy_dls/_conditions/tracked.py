@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units as u
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._adapter.data import Unit, with_unit
+from .._modeling.data import Unit, with_unit
 
 _GIVE_NUMBERS = {np.log, np.log2, np.log10, np.log1p, np.exp, np.exp2, np.expm1}
 _GIVE_NUMBERS |= {np.sin, np.cos, np.tan, np.sinh, np.cosh, np.tanh, np.arcsinh}

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._adapter.data import Data
-from .._method.problems.design import Array
-from .._method.problems.solution import Solution
+from .._core.problems.design import Array
+from .._core.problems.solution import Solution
+from .._modeling.data import Data
 from .._spline.noise import pixel_noise
 
 _ZERO = 3  # a continuum within this many of its standard errors of zero is no divisor

@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.constants import c
 from scipy.ndimage import median_filter
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from .._spline.grid import FEWEST_POINTS, MOST_SCALES, Controls
 from .regions import on_axis, within
 from .rows import Rows

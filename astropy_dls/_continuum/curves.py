@@ -8,18 +8,20 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
-from .._adapter.bind import copy_model
-from .._fit.free_spline import fill
-from .._info import FitInfo
+from .._core.problems.design import Array
+from .._core.problems.splines import spline_design
+from .._fitters.free_spline import fill
+from .._fitters.info import FitInfo
 from .._measure.standard_error import curve_changes
-from .._method.problems.design import Array
-from .._method.problems.splines import spline_design
+from .._modeling.bind import copy_model
+from .._pickles import stored
 from .._spline.bspline import Spline
-from .._spline.doubt import Doubt
+from .._spline.diagnostics import CurveWarning
 
 _SHARING = threading.Lock()
 
 
+@stored
 class GivenCurve(NamedTuple):
     """The fit of a model that many spectra may share."""
 
@@ -51,6 +53,7 @@ class GivenCurve(NamedTuple):
         return type(model).__name__
 
 
+@stored
 class FreeCurve(NamedTuple):
     """The default continuum. Its numbers are in the units of the data."""
 
@@ -59,7 +62,7 @@ class FreeCurve(NamedTuple):
     unit: u.UnitBase
     scale: float
     breaks: Array
-    doubts: list[Doubt]
+    fit_warnings: list[CurveWarning]
     weights: Array | None = None  # of each pixel's cell, from 0 to 1
 
     def model(self) -> Model:

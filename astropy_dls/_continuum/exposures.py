@@ -9,8 +9,8 @@ import numpy as np
 from astropy import units as u
 from scipy.ndimage import median_filter
 
-from .._method.problems.design import Array
-from .._method.problems.noise import QUARTILE
+from .._core.problems.design import Array
+from .._core.problems.noise import QUARTILE
 from .._spline.noise import local_noise
 from .checks import near_zero
 from .job import Job

@@ -10,23 +10,23 @@ import numpy as np
 from astropy.modeling.core import Model
 from specutils import Spectrum
 
-from .._adapter.bind import check_model
-from .._adapter.report import store_errors
-from .._dls import DLSFitter
-from .._fit.call import _RobustFitter, check_choice
-from .._fit.free_spline import is_free
-from .._orders.families import Family
-from .._warnings import DLSWarning
+from .._core.exceptions import DLSWarning
+from .._fitters.call import _RobustFitter, check_choice
+from .._fitters.dls import DLSFitter
+from .._fitters.free_spline import is_free
+from .._modeling.bind import check_model
+from .._modeling.report import store_errors
+from .batch.schedule import run_jobs
 from .controls import as_points, read_controls
+from .echelle.families import Family
+from .echelle.refit import fit_together, recognise
 from .exposures import make_medians, with_templates
 from .job import Job
 from .layout import leading_shape, own_axes, split
-from .orders import fit_together, recognise
 from .references import read_response, with_response
 from .regions import allowed_pixels
-from .result import ContinuumResult
+from .results import ContinuumResult
 from .rows import Fits
-from .schedule import run_jobs
 
 _SIDES = {"both": "both", "absorption": "below", "emission": "above"}
 
@@ -163,14 +163,14 @@ def fit_continuum(
     call = {"model": model, "lines": lines, "window": window, "exclude_regions": exclude_regions}
     call |= given | {"orders": bool(families), "fitter": fitter and _with_side(fitter, "both")}
     call |= {"response": response, "template": template}
-    result = ContinuumResult(spectrum, jobs, fits, call, fit_continuum)
+    result = ContinuumResult(spectrum, jobs, fits, call)
 
     if alone and fitter is not None:
         fitter.fit_info = result.fit_info
         if fitter.calc_uncertainties:
             store_errors(result.model, result.fit_info.param_cov)
-    for doubt in fits[0].doubts[0] if alone else _summary(fits, leading_shape(spectrum)):
-        warnings.warn(doubt, DLSWarning, stacklevel=2)
+    for warning in fits[0].fit_warnings[0] if alone else _summary(fits, leading_shape(spectrum)):
+        warnings.warn(warning, DLSWarning, stacklevel=2)
     return result
 
 
@@ -202,15 +202,18 @@ def _with_side(fitter: Any, outliers: str) -> _RobustFitter:
 
 
 def _summary(fits: list[Fits], shape: tuple[int, ...]) -> list[str]:
-    doubts = [doubt for group in fits for doubt in group.doubts]
+    fit_warnings = [warning for group in fits for warning in group.fit_warnings]
     dead = np.array([info is None for group in fits for info in group.infos])
     parts = []
     for which, what in [
         (dead, "could not be fitted, and are NaN with converged=False"),
-        (~dead & [bool(doubt) for doubt in doubts], "are in doubt, as their fit_info says"),
+        (
+            ~dead & [bool(warning) for warning in fit_warnings],
+            "are in doubt, as their fit_info says",
+        ),
     ]:
         if which.any():
             place = ", ".join(map(str, np.unravel_index(which.argmax(), shape)))
-            first = f"the first is [{place}]: {doubts[which.argmax()][0]}"
+            first = f"the first is [{place}]: {fit_warnings[which.argmax()][0]}"
             parts.append(f"{which.sum()} of {len(which)} spectra {what} ({first})")
     return ["; ".join(parts)] if parts else []

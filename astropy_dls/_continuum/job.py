@@ -11,22 +11,23 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
-from .._adapter.bind import bind, copy_model
-from .._adapter.data import Axes, Data, read_data
-from .._adapter.engines import AstropyEngine
-from .._adapter.flat_ends import FlatEndedSpline1D
-from .._adapter.form import Form
-from .._adapter.knots import set_knots
-from .._fit.call import _RobustFitter
-from .._fit.free_spline import NAMED, explain, is_free, smooth_info, stored_noise, subsets_about
-from .._fit.steps import Solver, check_count, fit_data
-from .._info import FitInfo
-from .._method.problems.design import Array
-from .._method.published.choice import Settings
+from .._core.exceptions import UnfittableError
+from .._core.problems.design import Array
+from .._core.published.choice import Settings
+from .._fitters.call import _RobustFitter
+from .._fitters.free_spline import NAMED, explain, is_free, smooth_info, stored_noise, subsets_about
+from .._fitters.info import FitInfo
+from .._fitters.steps import Solver, check_count, fit_data
+from .._modeling.bind import bind, copy_model
+from .._modeling.data import Axes, Data, read_data
+from .._modeling.engines.astropy_fitters import AstropyEngine
+from .._modeling.flat_ends import FlatEndedSpline1D
+from .._modeling.form import Form
+from .._modeling.guesses.knots import set_knots
+from .._pickles import stored
 from .._spline.fit import Smooth, fit_smooth
 from .._spline.grid import Controls
 from .._spline.noise import local_noise, padding
-from .._warnings import UnfittableError
 from .checks import bare_ends, misfit
 from .curves import FreeCurve, GivenCurve
 from .noise import estimated_weights
@@ -36,6 +37,7 @@ _FEWEST = 12  # pixels, to measure the noise
 _SAMPLED = 8  # spectra from which the knots for many are placed
 
 
+@stored
 @dataclass(frozen=True)
 class Job:
     rows: Rows
@@ -151,7 +153,7 @@ class Job:
         except UnfittableError as error:
             if self.alone:
                 raise
-            fits.doubts[row].append(str(error))
+            fits.fit_warnings[row].append(str(error))
 
     @cached_property
     def _solver(self) -> Solver:
@@ -200,11 +202,11 @@ class Job:
         """Enter a default continuum."""
         axis, continuum = self.rows.axis, fits.continuum[row]
         continuum[:], fits.error[row] = smooth.spline.with_error(axis.value)
-        doubts = bare_ends(data, self._wanted) + [
-            explain(d, axis.unit, True) for d in smooth.doubts[:NAMED]
+        fit_warnings = bare_ends(data, self._wanted) + [
+            explain(d, axis.unit, True) for d in smooth.fit_warnings[:NAMED]
         ]
         info = smooth_info(
-            smooth, continuum[data.index], data, self._smoothing or Settings(), doubts
+            smooth, continuum[data.index], data, self._smoothing or Settings(), fit_warnings
         )
         scale = np.ptp(data.axes.inputs[0]) * min(2 / smooth.freedom, 1)
         if self.controls.scale is not None:
@@ -216,10 +218,10 @@ class Job:
             self.rows.fit_unit,
             scale,
             smooth.breaks,
-            smooth.doubts,
+            smooth.fit_warnings,
             weights,
         )
-        self._enter(fits, row, info, doubts)
+        self._enter(fits, row, info, fit_warnings)
 
     def in_full(self, fits: Fits) -> Fits:
         """The fit of a lone spectrum, with the details that are not kept for many.
@@ -249,16 +251,16 @@ class Job:
         continuum, error = fits.continuum[row], fits.error[row]
         continuum[index] = form.curve(solution.params)
         error[index] = np.sqrt(np.abs(form.slopes(solution.params).variance(solution.root)))
-        doubts = bare_ends(data, self._wanted) + misfit(continuum, data, solution, given)
+        fit_warnings = bare_ends(data, self._wanted) + misfit(continuum, data, solution, given)
         notes = [] if info.message == "converged" else [info.message]
         if not given and data.weights is not None:
             notes.append("the noise varies along the spectrum, and was estimated from the flux")
-        if doubts or notes:
-            info = replace(info, message="; ".join(doubts + notes))
+        if fit_warnings or notes:
+            info = replace(info, message="; ".join(fit_warnings + notes))
         fits.curves[row] = GivenCurve(form.root.model, outcome.values)
-        self._enter(fits, row, info, outcome.doubts + doubts)
+        self._enter(fits, row, info, outcome.fit_warnings + fit_warnings)
 
-    def _enter(self, fits: Fits, row: int, info: FitInfo, doubts: list[str]) -> None:
+    def _enter(self, fits: Fits, row: int, info: FitInfo, fit_warnings: list[str]) -> None:
         """The row's continuum and error are still those of the flux over the response."""
         rows, notes, more = self.rows, [], []
         if count := self.missing(row):
@@ -266,7 +268,7 @@ class Job:
             notes.append(f"{count} pixels are masked, which the {' or the '.join(names)} misses")
         if rows.templates:
             template, place = rows.template_of(row)
-            more = [doubt] if (doubt := rows.matches[row % len(rows.matches)].doubt) else []
+            more = [warning] if (warning := rows.matches[row % len(rows.matches)].warning) else []
             if template.error is not None:
                 common = np.interp(
                     place, template.error[0], np.linalg.norm(template.error[1], axis=1)
@@ -281,7 +283,10 @@ class Job:
             fits.error[row] *= rows.response_of(row)
         if more or notes:
             said = [] if info.message == "converged" else [info.message]
-            info, doubts = replace(info, message="; ".join(more + said + notes)), more + doubts
+            info, fit_warnings = (
+                replace(info, message="; ".join(more + said + notes)),
+                more + fit_warnings,
+            )
         if not self.alone:
             info._slim()
-        fits.infos[row], fits.doubts[row] = info, doubts
+        fits.infos[row], fits.fit_warnings[row] = info, fit_warnings

@@ -10,7 +10,7 @@ from astropy import units as u
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum, SpectrumCollection, SpectrumList
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from .rows import Rows
 
 _TO_SIGMA = {"std": 1.0, "var": 0.5, "ivar": -0.5}  # the power of each kind of uncertainty

@@ -8,10 +8,10 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from .._method.errors import correlation_length
-from .._method.problems.design import Array
-from .._method.problems.sample import Sample
-from .._warnings import DLSWarning
+from .._core.errors import correlation_length
+from .._core.exceptions import DLSWarning
+from .._core.problems.design import Array
+from .._core.problems.sample import Sample
 from .checks import near_zero
 from .noise import pixel_errors
 from .regions import _pairs, on_axis, within
@@ -22,7 +22,10 @@ _MOST_CORRELATED = 4.0  # pixels: resampling ties no more together, and the cont
 
 
 def measure(
-    groups: Sequence[Rows], fits: Sequence[Fits], axes: Sequence[u.Quantity], shape: tuple[int, ...],
+    groups: Sequence[Rows],
+    fits: Sequence[Fits],
+    axes: Sequence[u.Quantity],
+    shape: tuple[int, ...],
     regions: Any,
 ) -> QTable:  # fmt: skip
     """See `ContinuumResult.measure`. ``axes`` are the groups' own, which may know velocities."""
@@ -70,7 +73,7 @@ def _warn(pair: tuple[u.Quantity, u.Quantity], problem: str) -> None:
 
 
 def _covered(axes: Sequence[u.Quantity], pair: tuple[u.Quantity, u.Quantity]) -> list[Array]:
-    """On each axis the pixels of a region. One that only has a part is left to those that have all."""
+    """On each axis the pixels of a region. An axis that has only a part of it is passed over."""
     inside, whole = within(axes, pair, "regions", strict=True), []
     ends = sorted([pair[0].value, on_axis(pair[1], pair[0].unit, "regions")])
     for axis in axes:

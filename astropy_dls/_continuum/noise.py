@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from .._spline.noise import noise_in_stretches
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from specutils import Spectrum, SpectrumCollection
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from .job import Job
 from .layout import split
 from .regions import on_axis

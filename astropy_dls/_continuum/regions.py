@@ -8,8 +8,8 @@ import numpy as np
 from astropy import units as u
 from specutils import SpectralRegion
 
-from .._method.problems.design import Array
-from .._warnings import DLSWarning
+from .._core.exceptions import DLSWarning
+from .._core.problems.design import Array
 
 TELLURIC = "telluric"
 # In nm. They are rounded from the direct spectrum of ASTM G173-03, at airmass 1.5, where it has

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
+from .._pickles import stored
 from .curves import Curve
 from .template import Match, Template, log_axis
 
 
+@stored
 @dataclass(frozen=True)
 class Rows:
     """Spectra on one axis, a row each."""
@@ -76,12 +78,13 @@ class Rows:
             return self.uncertainty[rows].astype(float) ** self.to_sigma[0] * self.to_sigma[1]
 
 
+@stored
 class Fits(NamedTuple):
     """The results for some rows. A row that could not be fitted has NaN and no info."""
 
     curves: list[Curve | None]
     infos: list[Any]
-    doubts: list[list[str]]
+    fit_warnings: list[list[str]]
     continuum: Array
     error: Array
 

@@ -12,8 +12,9 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 
-from .._method.problems.design import Array
-from .._method.problems.noise import QUARTILE
+from .._core.problems.design import Array
+from .._core.problems.noise import QUARTILE
+from .._pickles import stored
 from .regions import on_axis
 
 _FASTEST = 5000 / c.to_value("km/s")  # the search covers this shift, either way
@@ -43,6 +44,7 @@ def as_velocity(shift: Array, axis: u.Quantity) -> u.Quantity:
     return (shift if axis.unit.is_equivalent(c.unit) else np.expm1(shift)) * c.to("km/s")
 
 
+@stored
 @dataclass(frozen=True)
 class Template:
     place: Array  # ascending, from `log_axis`
@@ -84,9 +86,10 @@ class Template:
         return np.transpose([np.interp(place, self.error[0], part) for part in self.error[1].T])
 
 
+@stored
 class Match(NamedTuple):
     shift: float  # of the data from the template, on the `log_axis`
-    doubt: str
+    warning: str
 
 
 class _Lines:
@@ -157,8 +160,8 @@ def match(spectra: Sequence[tuple[Array, Array, Template]]) -> Match:
         )
         if (bend := 2 * at - below - above) > 0:
             shift += stride * np.clip((above - below) / (2 * bend), -2, 2)
-    doubt = _judged(data, partial(expected, shift), step)
-    return Match(float(shift) if np.isfinite(heights).any() else 0.0, doubt)
+    warning = _judged(data, partial(expected, shift), step)
+    return Match(float(shift) if np.isfinite(heights).any() else 0.0, warning)
 
 
 def _judged(data: Array, expected: Callable[[float], Array], step: float) -> str:

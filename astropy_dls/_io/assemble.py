@@ -9,12 +9,12 @@ import astropy.units as u
 import numpy as np
 from specutils import Spectrum
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from . import labels, units
 from .columns import unclear
-from .doubts import unused_parts
 from .layout import Column, Layout, Origin
-from .values import check_values, doubt, errors_of, flagged_by, floats
+from .misreading import unused_parts
+from .values import check_values, errors_of, flagged_by, floats, warn
 
 Found = tuple[Spectrum, Origin]
 
@@ -27,7 +27,7 @@ def choose_unit(given: Any, stated: Any, default: Any) -> Any:
     if given is None:
         return default if stated is None else stated
     if stated not in (None, default, given):
-        doubt(f"the file's unit is {stated}; its values are taken as {given}, not converted")
+        warn(f"the file's unit is {stated}; its values are taken as {given}, not converted")
     return given
 
 
@@ -53,10 +53,10 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
     cls, errors = errors_of(layout, flux, unit if stated is None else stated, is_cube)
     marks = [(column, flagged_by(column, layout.convention.fatal)) for column in layout.masks]
     flags = [(column, flagged) for column, flagged in marks if flagged is not None]
-    if layout.doubt and spectral_unit is None:
-        doubt(layout.doubt)
+    if layout.warning and spectral_unit is None:
+        warn(layout.warning)
     for message in unused_parts(layout, flux_unit is None):
-        doubt(message)
+        warn(message)
     if alone:
         check_values(layout, flux, flags)
     mask: Any = False

@@ -132,7 +132,8 @@ CONVENTIONS = {
         {"OPT_MASK": "opt good", "BOX_MASK": "box good", "MASK": "good"},
         axis_unit="Angstrom",
     ),
-    "pyspeckit": Convention({"ORIGIN": "pyspeckit"}, rows=("wavelength", "flux", "error")),
+    # Its keywords have no axis number where the first row is the axis.
+    "pyspeckit": Convention({"CTYPE": ".+", "CUNIT": ".+"}, rows=("wavelength", "flux", "error")),
     "SAMI": Convention({"INSTRUME": ".*SAMI"}, specutils=True),
     # BUNIT lacks the square of the cm.
     "SDSS spSpec": Convention(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from . import labels
 from .conventions import Convention
 from .stored import Stored
@@ -57,7 +57,7 @@ class Layout:
     beside: Sequence[Column] = ()  # Likewise among images, or the rows of one.
     lines: Sequence[int] | None = None  # The line of each pixel in a text file.
     convention: Convention = field(default_factory=Convention)
-    doubt: str = ""  # What to warn of, unless the user gives the axis's unit.
+    warning: str = ""  # What to warn of, unless the user gives the axis's unit.
     keywords: dict[str, Any] = field(default_factory=dict)  # Further arguments of Spectrum.
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum, SpectrumList
 
-from .._warnings import CATCHING, DLSWarning
+from .._core.exceptions import CATCHING, DLSWarning
 from .decode import read_bytes
 from .read import read_spectrum
 

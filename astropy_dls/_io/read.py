@@ -14,15 +14,15 @@ from astropy.io import registry
 from astropy.table import Table
 from specutils import Spectrum, SpectrumList
 
-from .._warnings import CATCHING, DLSWarning
+from .._core.exceptions import CATCHING, DLSWarning
 from .assemble import Found, assemble
-from .cells import kind, to_numbers
 from .columns import from_table, table_layouts
 from .decode import read_bytes, read_text
-from .fits import read_fits
+from .fits.choose import read_fits
+from .fits.loaders import mend
 from .layout import Column, Origin
-from .loaders import mend
-from .text import parse_text
+from .text.cells import kind, to_numbers
+from .text.table import parse_text
 from .units import is_spectral, parse_unit
 
 _BINARY = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"PAR1": "parquet", b"#ASDF": "asdf"}

@@ -7,12 +7,12 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 
-from .._method.problems.design import Array
-from .._warnings import DLSWarning
+from .._core.exceptions import DLSWarning
+from .._core.problems.design import Array
 from . import units
 from .columns import unclear
-from .doubts import unlikely_errors
 from .layout import Column, Layout, planes, sample
+from .misreading import unlikely_errors
 
 # The class for each kind of error, and the power of the flux unit that the file's values have.
 _ERRORS: dict[str | None, tuple[Any, int]] = {
@@ -26,7 +26,7 @@ _ERRORS: dict[str | None, tuple[Any, int]] = {
 _WORTH_MAPPING = 1 << 22
 
 
-def doubt(message: str) -> None:
+def warn(message: str) -> None:
     warnings.warn(message, DLSWarning, stacklevel=2)
 
 
@@ -57,7 +57,7 @@ def errors_of(layout: Layout, flux: Array, unit: Any, mapped: bool) -> tuple[Any
         kinds = [(cls, power), *([_ERRORS["variance"], _ERRORS["ivar"]] if power == 1 else [])]
         kind = next((kind for kind in kinds if own.is_equivalent(unit ** kind[1])), None)
         if kind is None and (unit != u.one or column.hdu is None):
-            doubt(
+            warn(
                 f"the errors in {column.source} are left out, as their unit, {own}, does not "
                 "suit the flux; give the flux unit if the file lacks it"
             )
@@ -70,7 +70,7 @@ def errors_of(layout: Layout, flux: Array, unit: Any, mapped: bool) -> tuple[Any
         some, errors = sample(flux, layout.along), sample(values, layout.along)
         sigma = errors * np.abs(some) if power == 0 else errors ** (1 / power)
     if message := unlikely_errors(column, some, sigma):
-        doubt(message)
+        warn(message)
     return cls, values * np.abs(flux) if power == 0 else values**2 if power == -1 else values
 
 
@@ -108,7 +108,7 @@ def check_values(layout: Layout, flux: Array, flags: list[tuple[Column, Array]])
         if layout.table and flagged.all():
             raise unclear(f"{column.source} marks every row as bad", layout.table)
         if flagged.all() or (flux.ndim == 1 and column.role == "mask" and flagged.mean() > 0.8):
-            doubt(
+            warn(
                 f"{column.source} marks {flagged.mean():.0%} of the pixels as bad; if it marks "
                 "the good ones, invert the spectrum's mask, or pass --ignore-mask to the command"
             )

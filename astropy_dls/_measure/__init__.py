@@ -1,4 +1,4 @@
-"""What follows a fit: the errors of curves and of functions, limits, lines, and model choice.
+"""What follows a fit: errors of curves and functions, limits, lines, and the choice of a model.
 
-Start with `propagate`, on which `lines` is built.
+Each public function has the file of its name. Start with `propagate`, on which `lines` builds.
 """

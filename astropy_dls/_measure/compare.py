@@ -15,11 +15,11 @@ from astropy.table import QTable
 from scipy.ndimage import label
 from scipy.special import softmax
 
-from .._adapter.data import Data, read_data
-from .._fit.call import _RobustFitter
-from .._m_estimator import MEstimatorFitter
-from .._method.problems.design import Array
-from .._warnings import CATCHING, DLSWarning
+from .._core.exceptions import CATCHING, DLSWarning
+from .._core.problems.design import Array
+from .._fitters.call import _RobustFitter
+from .._fitters.m_estimator import MEstimatorFitter
+from .._modeling.data import Data, read_data
 
 _DESCRIBED = 3.5  # in sigma: a fit describes the points within this
 _SPIKE, _SPIKE_WIDTH = 5, 2  # in sigma, and in points

@@ -9,18 +9,20 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.table import QTable
 
-from .._adapter.data import Data, read_data, with_unit
-from .._adapter.grid import on_grid
-from .._fit.call import _RobustFitter, check_choice, check_number
-from .._method.problems.design import Array
-from .._progress import progress_bar
-from .._warnings import DLSWarning
+from .._core.exceptions import DLSWarning
+from .._core.problems.design import Array
+from .._core.progress import progress_bar
+from .._fitters.call import _RobustFitter, check_choice, check_number
+from .._modeling.data import Data, read_data, with_unit
+from .._modeling.grid import on_grid
+from .._pickles import stored
 
 # Points farther than this many sigma from the fit are features, and stay out of the simulated
 # data: they told the real fit nothing.
 _FEATURE = 4.0
 
 
+@stored
 @dataclass(frozen=True, repr=False)
 class ConfidenceLimits:
     """The result of `confidence_limits`.

@@ -15,13 +15,13 @@ from astropy.modeling.core import Model
 from astropy.table import QTable
 from scipy.special import poch
 
-from .._adapter import astropy_private as private
-from .._adapter.bind import copy_model
-from .._adapter.data import Unit, with_unit
-from .._adapter.tree import Inputs, Node, branch
-from .._adapter.units import dress
-from .._info import FitInfo
-from .._method.problems.design import Array
+from .._core.problems.design import Array
+from .._fitters.info import FitInfo
+from .._modeling.bind import copy_model
+from .._modeling.compat import private
+from .._modeling.data import Unit, with_unit
+from .._modeling.tree import Inputs, Node, branch
+from .._modeling.units.attach import attach_units
 from .propagate import Fitted
 
 
@@ -118,7 +118,7 @@ class _Lines:
         probe = np.array([self._start])
         with np.errstate(all="ignore"):
             unit = getattr(model(with_unit(probe, self._x_unit)), "unit", None)
-            root = dress(copy_model(model), (probe,), (self._x_unit,), unit)
+            root = attach_units(copy_model(model), (probe,), (self._x_unit,), unit)
         self.leaves: list[tuple[Node, slice]] = []
         self._heights: dict[int, Array] = {}
         self._inputs: dict[int, Array] = {}

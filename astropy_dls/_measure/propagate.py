@@ -8,13 +8,13 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.parameters import Parameter
 
-from .._adapter import astropy_private as private
-from .._adapter.bind import copy_model
-from .._adapter.curve import CurveForm
-from .._adapter.data import Axes, difference_unit, with_unit
-from .._adapter.tree import plain_tree
-from .._info import FitInfo
-from .._method.problems.design import Array
+from .._core.problems.design import Array
+from .._fitters.info import FitInfo
+from .._modeling.bind import copy_model
+from .._modeling.compat import private
+from .._modeling.data import Axes, difference_unit, with_unit
+from .._modeling.engines.curve import CurveForm
+from .._modeling.tree import plain_tree
 
 _STEP = 0.01  # in standard errors, for the central differences
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from astropy.modeling.core import Model
 
-from .._adapter.bind import check_model, copy_model
-from .._adapter.curve import CurveForm
-from .._adapter.data import Axes, Unit, as_floats, difference_unit, with_unit
-from .._adapter.units import dress
-from .._info import FitInfo
-from .._method.problems.design import Array
+from .._core.problems.design import Array
+from .._fitters.info import FitInfo
+from .._modeling.bind import check_model, copy_model
+from .._modeling.data import Axes, Unit, as_floats, difference_unit, with_unit
+from .._modeling.engines.curve import CurveForm
+from .._modeling.units.attach import attach_units
 
 # The step, in standard errors, of the central differences for a non-linear model. A linear one
 # takes whole steps, which lose no digits even if its terms nearly cancel.
@@ -65,7 +65,7 @@ def curve_changes(
     """The change of the curve by each independent error of its parameters, and its unit."""
     # A model may mix neighbouring points, so it sees them all, in their given shape.
     unit = getattr(fitted(*map(with_unit, inputs, units)), "unit", None)
-    root = dress(copy_model(fitted), inputs, units, unit)
+    root = attach_units(copy_model(fitted), inputs, units, unit)
     form = CurveForm(root, Axes(inputs, units, ()), steady=False)
     if len(form.names) != len(fit_info._root):
         raise ValueError("fit_info is not that of this model: their free parameters differ")

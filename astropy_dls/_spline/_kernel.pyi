@@ -1,4 +1,4 @@
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 
 def cell_levels(
     t: Array, half: Array, values: Array, weights: Array, slope: Array, sigma: Array | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from libc.math cimport fabsf
 from libc.string cimport memcpy
 
-from .._method.vectors cimport wide
+from .._core.vectors cimport wide
 
 cdef struct Pixel:
     double value, weight

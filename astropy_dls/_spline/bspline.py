@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
-from .._method.problems.design import Array
-from .._method.problems.splines import all_knots, spline_design
-from .._warnings import UnfittableError
+from .._core.exceptions import UnfittableError
+from .._core.problems.design import Array
+from .._core.problems.splines import all_knots, spline_design
+from .._pickles import stored
 from .filters import blur, extended
 
 UNSURE = 0.25  # of the flux: the error of a curve that is only a guess
@@ -16,6 +17,7 @@ _FAITHFUL = 0.02  # of its error: how closely the spline holds the curve
 _FEWEST = 14  # coefficients, so that they can hold the shape of the error as well
 
 
+@stored
 class Spline(NamedTuple):
     knots: Array
     coefficients: Array
@@ -103,9 +105,9 @@ def joined(pieces: list[Spline], bounds: Array) -> Spline:
         rows = np.arange(-before, size + after)
         root = np.zeros((len(rows), one.root.shape[1] + 2))
         root[:, :-2] = one.root.take(rows, axis=0, mode="clip")
-        for side, (count, end, reach) in enumerate([(before, 0, low), (after, -1, high)]):
+        for side, (count, end, extent) in enumerate([(before, 0, low), (after, -1, high)]):
             if count:  # the curve may change out there as much as it does inside
-                inside = np.abs(one.knots - one.knots[end]) <= abs(reach - one.knots[end])
+                inside = np.abs(one.knots - one.knots[end]) <= abs(extent - one.knots[end])
                 change = min(np.ptp(one(one.knots[inside])), UNSURE * abs(one.coefficients[end]))
                 root[:: -1 if side else 1][:count, side - 2] = change * np.linspace(1, 0, count)
         knots = np.concatenate([[low] * before, one.knots[: size + after]])

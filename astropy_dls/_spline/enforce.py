@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import distance_transform_edt, maximum_filter1d, median_filter
 
-from .._method.problems.design import Array
-from .._method.problems.splines import all_knots, spline_design
+from .._core.problems.design import Array
+from .._core.problems.splines import all_knots, spline_design
 from ._kernel import whittaker
 from .cells import DENSE, Binned, Cells
 from .filters import blur, median, runs
@@ -60,7 +60,7 @@ def _projected(curve: Array, weights: Array, edges: Array, scale: Array, straigh
     return np.arcsinh(flux)
 
 
-def _reach(binned: Binned) -> float:
+def _radius(binned: Binned) -> float:
     return min(_REACH * binned.grid.size, np.inf if binned.scale is None else median(binned.scale))
 
 
@@ -73,13 +73,13 @@ def _misses(curve: Array, cells: Cells) -> tuple[Array, Array]:
 
 def influence(plain: Array, binned: Binned) -> Array:
     """From 0 to 1: where anchors and points have a say. One that the curve meets has none."""
-    cells, index, reach = binned.cells, np.arange(len(plain)), _reach(binned)
+    cells, index, radius = binned.cells, np.arange(len(plain)), _radius(binned)
     missed, say = _misses(plain, cells)[1], np.zeros(len(plain))
     unseen = np.abs(cells.known_level - cells.levels[:, DENSE]) / (
         4 * cells.scatter + 4 * cells.error
     )
     for start, stop in runs(cells.known > 0):
-        near = (2 - np.maximum(start - index, index - stop + 1) / reach).clip(0, 1)
+        near = (2 - np.maximum(start - index, index - stop + 1) / radius).clip(0, 1)
         odds = (missed[start:stop].max() / 3.5) ** 6
         seen = 1 / (1 + unseen[start:stop].min() ** 4)  # or else the network has not learnt it
         say = np.maximum(say, near**2 * (3 - 2 * near) * seen * odds / (1 + odds))
@@ -106,7 +106,7 @@ def to_anchors(curve: Array, edges: Array, binned: Binned) -> Array:
     """The curve drawn to the anchors: the harder, the farther they are beyond their noise."""
     off, missed = _misses(curve, binned.cells)
     weight = (missed**4 / 30).clip(0, 1e6)
-    return curve + _smoothed(off * weight / (weight + 1), weight + 1, edges, _reach(binned) / 3)
+    return curve + _smoothed(off * weight / (weight + 1), weight + 1, edges, _radius(binned) / 3)
 
 
 def to_points(
@@ -117,11 +117,11 @@ def to_points(
     About a point that agrees neither with the data nor with the ``plain`` curve, their detail says
     nothing of the continuum, so the curve there is first redrawn from the points alone.
     """
-    cells, nodes, reach = binned.cells, np.arange(len(curve)) + 0.5, 1.5 * _reach(binned)
+    cells, nodes, radius = binned.cells, np.arange(len(curve)) + 0.5, 1.5 * _radius(binned)
     places, first = np.unique(binned.grid.t(points[0]), return_index=True)
     wanted = np.arcsinh(points[1, first] / binned.softening)
-    apart = np.diff(places, prepend=-np.inf, append=np.inf) > 2.01 * reach
-    knots = np.concatenate([places, places[apart[:-1]] - reach, places[apart[1:]] + reach])
+    apart = np.diff(places, prepend=-np.inf, append=np.inf) > 2.01 * radius
+    knots = np.concatenate([places, places[apart[:-1]] - radius, places[apart[1:]] + radius])
     knots = np.concatenate([knots, [knots.min() - len(curve), knots.max() + len(curve)]])
     order = knots.argsort()
 
@@ -137,5 +137,5 @@ def to_points(
     redrawn, own = spread(off / (1 + off)), places.clip(0, len(curve) - 1).astype(int)
     levels, weights = curve.copy(), (1 - redrawn) ** 4 + 1e-6
     levels[own], weights[own] = wanted, 10
-    curve = curve + redrawn * (_smoothed(levels, weights, edges, reach / 6) - curve)
+    curve = curve + redrawn * (_smoothed(levels, weights, edges, radius / 6) - curve)
     return curve + spread(wanted - at(curve))

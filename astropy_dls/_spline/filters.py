@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from ._kernel import whittaker
 
 
@@ -16,8 +16,8 @@ def median(values: Array) -> float:
 
 @lru_cache(16)
 def _bell(sigma: float) -> Array:
-    reach = int(4 * sigma + 0.5)
-    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    radius = int(4 * sigma + 0.5)
+    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return bell / bell.sum()
 
 

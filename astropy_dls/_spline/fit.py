@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from .._method.dls import solve_dls
-from .._method.problems.design import Array, Design
-from .._method.problems.noise import CORE, CORE_VARIANCE
-from .._method.problems.problem import LinearProblem, solve_directly
-from .._method.problems.sample import Sample
-from .._method.problems.splines import all_knots, place_knots, spline_design
-from .._method.published.choice import Settings
-from .._method.published.collection import SPARE_POINTS
-from .._warnings import UnfittableError
+from .._core.dls import solve_dls
+from .._core.exceptions import UnfittableError
+from .._core.problems.design import Array, Design
+from .._core.problems.noise import CORE, CORE_VARIANCE
+from .._core.problems.problem import LinearProblem, solve_directly
+from .._core.problems.sample import Sample
+from .._core.problems.splines import all_knots, place_knots, spline_design
+from .._core.published.choice import Settings
+from .._core.published.collection import SPARE_POINTS
 from .bspline import UNSURE, Spline, joined, piece, through
 from .cells import Binned, bin_pixels
-from .doubt import Doubt, appraise, filled_band, roughness
+from .diagnostics import CurveWarning, appraise, filled_band, roughness
 from .filters import extended, median
 from .grid import CELLS, Controls
 from .noise import counts_per_pixel, local_noise
@@ -35,7 +35,7 @@ class Smooth(NamedTuple):
     sigma: Array  # the noise of each point
     freedom: float  # the effective number of parameters
     breaks: Array
-    doubts: list[Doubt]
+    fit_warnings: list[CurveWarning]
     weights: Array  # of each point's cell, from 0 to 1
 
     def knots(self, x: Array) -> Array:
@@ -87,11 +87,11 @@ def fit_smooth(
     weight = np.interp(binned.t, nodes, _shares(binned, curve))
     sigma = unit * binned.noise if given is None else given
     used, sigma = _close(sample.values - fitted, sigma, weight, controls.anchors)
-    doubts = roughness(sample, fitted) if len(seen[0]) == len(x) else []  # counts do stray
-    doubts += appraise(binned, curve, used, np.interp(nodes, binned.t, sigma) / unit)
+    fit_warnings = roughness(sample, fitted) if len(seen[0]) == len(x) else []  # counts do stray
+    fit_warnings += appraise(binned, curve, used, np.interp(nodes, binned.t, sigma) / unit)
     if controls.narrow:
-        doubts = filled_band(x, (sample.values - fitted) / sigma, used) or doubts
-    return Smooth(spline, used, sigma, curve.freedom, curve.breaks, doubts, weight)
+        fit_warnings = filled_band(x, (sample.values - fitted) / sigma, used) or fit_warnings
+    return Smooth(spline, used, sigma, curve.freedom, curve.breaks, fit_warnings, weight)
 
 
 def _grouped(
@@ -117,9 +117,9 @@ def _piece(
     """The spline between two bounds, or as far as the cells reach."""
     grid, edges = binned.grid, [0, *curve.edges, binned.grid.size]
     cells, ends = np.arange(*edges[number : number + 2]), bounds[number : number + 2]
-    nodes, values, reach = cells + 0.5, curve.values[cells], grid.t(ends)
-    beyond = np.abs(reach - grid.size / 2) > (0.5 + _OVERHANG) * grid.size
-    reach = np.where(beyond, [0, grid.size], reach)
+    nodes, values, extent = cells + 0.5, curve.values[cells], grid.t(ends)
+    beyond = np.abs(extent - grid.size / 2) > (0.5 + _OVERHANG) * grid.size
+    extent = np.where(beyond, [0, grid.size], extent)
     if len(cells) > 3:  # The curve is that of the cells' means, which round off a bend.
         values = values - extended(np.diff(values, 2), 1, 1) / 24
         between = through(nodes, values, 3)
@@ -129,7 +129,7 @@ def _piece(
         inside = between(t) if len(cells) > 3 else np.interp(t, nodes, values)
         return unit * binned.softening * np.sinh(inside)
 
-    t = np.linspace(reach[0], reach[1], len(cells) + 1)
+    t = np.linspace(extent[0], extent[1], len(cells) + 1)
     x = grid.x(t)
     x[[0, -1]] = np.where(beyond, x[[0, -1]], ends)
     # However unsure its shape, a curve through clear flux is not near zero.

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
+from .._pickles import stored
 from .filters import median
 
 CELLS = 512  # as in training. Their number does not follow that of the pixels, so binning keeps it.
@@ -15,6 +16,7 @@ _CELLS_PER_SCALE = 12  # at least
 _MOST_POINTS = 250  # in a cell: longer spectra get more cells, for the ripples of merged orders
 
 
+@stored
 class Controls(NamedTuple):
     """What the user knows. Stored results hold these fields, so new ones go last."""
 

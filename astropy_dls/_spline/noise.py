@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from .filters import blur
 
 _WINDOWS, _SHORTEST = 64, 48  # the noise is measured in windows of at least this many points

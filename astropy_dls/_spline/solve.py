@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 from scipy.special import expit
 
-from .._method.problems.design import Array
+from .._core.problems.design import Array
 from ._kernel import whittaker
 from .cells import MEDIAN, Binned, Cells
 from .enforce import between_anchors, influence, to_anchors, to_points, to_scale

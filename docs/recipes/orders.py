@@ -19,9 +19,9 @@ depth = sum(
 counts = rng.poisson(blaze * h_alpha * np.exp(-depth))
 
 orders = SpectrumCollection(counts * u.ct, x * u.AA)
-with warnings.catch_warnings(record=True, action="always") as doubts:
+with warnings.catch_warnings(record=True, action="always") as fit_warnings:
     result = fit_continuum(orders, lines="absorption")
-print(*[doubt.message for doubt in doubts])
+print(*[warning.message for warning in fit_warnings])
 merged = result.merged()
 
 _, (top, bottom) = plt.subplots(2, sharex=True, figsize=(8, 5))

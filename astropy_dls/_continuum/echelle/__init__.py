@@ -1,0 +1,1 @@
+"""Echelle orders: recognised, fitted together and merged. Start with `refit`."""

@@ -1,0 +1,171 @@
+"""The continua of all the orders, as one generalised least-squares problem.
+
+The unknowns are the logarithms of each order's continuum at some places along it. Three kinds of
+equation hold them:
+
+1. Each is near the order's own fit, within that fit's error. Where a broad line has drawn that fit
+   away, the error is as large as the line.
+2. Where two orders overlap they see one spectrum, so their normalised fluxes agree.
+3. The blaze changes slowly with the order: its second differences are as small as they are seen to
+   be. Each order's level is free.
+
+The variances are found by iteration, so a blaze that jumps, or a bad overlap, loses its weight.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
+from scipy.ndimage import binary_dilation, gaussian_filter1d
+
+from ..._core.problems.design import Array
+from .families import FEWEST, Family
+
+PLACES = np.linspace(0, 1, 49)  # along an order, from its shortest wavelength
+_ROUNDS = 10
+_APART = np.abs(PLACES - PLACES[:, None])
+# Correlations along an order: of a fit's errors or a blaze's changes, and of a line.
+_ROUGH = np.exp(-_APART / 0.15)
+_SMOOTH = 0.85 * np.exp(-0.5 * (_APART / 0.15) ** 2) + 0.15 * _ROUGH
+_LEAST_CHANGE = 0.1  # of the scatter of the fits' second differences: the blaze's is no less
+_OVERLAP_ERROR = 0.002  # beyond the noise, from scattered light and the edges of the detector
+_LINE, _WINGS = 5.0, 2.0  # the error under a line, over its depth there and nearby
+_REACH = 0.2  # of an order: the half width of those wings
+_EMISSION = 1.0  # a departure of more than this skewness is taken for a line above the continuum
+_DRAWN, _FAR_DRAWN = 0.7, 3  # in errors: a line draws a fit farther than this; at first, than that
+_ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure need be no line
+_DEEPEST = 0.4  # in the median over an order: no line is as deep, but a filter's notch may be
+_CLEANEST = 0.3  # of the trios of orders: at least so many tell how fast the blaze changes
+_USUAL = 1.6  # in sigma: a larger change of the blaze is a jump, and sets its own variance
+_DRAWS = 32  # from the posterior, for its errors
+
+
+class Overlap(NamedTuple):
+    """The logarithm of one order's normalised flux over another's, in parts of their overlap."""
+
+    orders: tuple[int, int]
+    means: tuple[Array, Array]  # for each order, the weights of its places in each part
+    ratios: Array
+    variances: Array
+
+
+class Joint(NamedTuple):
+    """A row for each order, and a column for each place."""
+
+    curves: Array
+    errors: Array
+    lines: Array  # how far the order's own fit was taken to be drawn away
+
+
+class _Bend(NamedTuple):
+    orders: Array  # three neighbours
+    factors: Array  # of their second difference
+    shape: Array  # its usual size at each place, less the level
+
+
+def fit_orders(
+    own: Array, errors: Array, waves: Array, families: Sequence[Family],
+    overlaps: Sequence[Overlap], held: Array, side: int,
+) -> Joint:  # fmt: skip
+    """The orders are sorted by their ``waves``. Those that are ``held`` stay as they are."""
+    rest, usual = np.zeros_like(own), errors.copy()
+    for family in families:
+        members = family.members
+        rest[members] = _departures(own[members])
+        usual[members] = np.hypot(errors[members], np.quantile(np.abs(rest[members]), 0.4, axis=0))
+        rest[members] *= np.median(np.abs(rest[members])) < _ALIKE
+    skewed = np.mean((rest - rest.mean(axis=1, keepdims=True)) ** 3, axis=1) / rest.std(axis=1) ** 3
+    sides = np.where(skewed > _EMISSION, 1, -1)[:, None] if side == 0 else side
+    rest -= sides * np.quantile(sides * rest, 0.1, axis=1, keepdims=True)
+    change, lines = np.zeros_like(own), np.maximum(sides * rest - _FAR_DRAWN * usual, 0)
+    for round_ in range(_ROUNDS):
+        spread = np.where(held[:, None], 0, _with_wings(lines, waves))
+        bends = [b for family in families for b in _bends(own, errors, lines, family)]
+        small = np.where(held[:, None], 1e-6, errors)
+        change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
+        lines = np.maximum(-sides * change - _DRAWN * errors, 0)
+
+    if (notched := binary_dilation(np.median(lines, axis=1) > _DEEPEST) & ~held).any():
+        kept = (Family(*np.array(family)[:, ~notched[family.members]]) for family in families)
+        others = [Family(m.astype(int), numbers) for m, numbers in kept if len(m) >= FEWEST]
+        return fit_orders(own, errors, waves, others, overlaps, held | notched, side)
+    noise = np.random.default_rng(0).normal(size=(own.size, _DRAWS))
+    draws = lapack.dtbtrs(factor, noise, "L", "T")[0].reshape(*own.shape, -1)
+    variance = gaussian_filter1d(np.mean(draws**2, axis=2), 2.0)
+    common = np.minimum(np.median(errors, axis=0), errors)  # unresolved lines lift all alike
+    return Joint(own + change, np.sqrt(variance + common**2 / 2), lines)
+
+
+def _bends(own: Array, errors: Array, lines: Array, family: Family) -> list[_Bend]:
+    trios = np.lib.stride_tricks.sliding_window_view(family.members, 3)
+    before, after = (steps := np.diff(family.numbers))[:-1], steps[1:]
+    factors = np.c_[after, -before - after, before] * (2 / (before + after))[:, None]
+    differences = np.einsum("ij,ijk->ik", factors, own[trios])
+    drawn = lines[trios].mean(axis=(1, 2))  # only the trios that lines have left alone tell
+    differences = differences[drawn <= max(np.quantile(drawn, _CLEANEST), np.median(errors) / 2)]
+    differences -= np.median(differences, axis=1, keepdims=True)
+    shape = gaussian_filter1d(np.quantile(np.abs(differences), 0.4, axis=0) / 0.524, 4.0) + 1e-6
+    # Half of a fit's variance is taken to be its own. A second difference has six times that.
+    noise = 3 * np.median(errors[family.members], axis=0) ** 2
+    shape = np.sqrt(np.maximum(shape**2 - noise, (_LEAST_CHANGE * shape) ** 2))
+    return [_Bend(*trio, shape) for trio in zip(trios, factors, strict=True)]
+
+
+def _departures(own: Array) -> Array:
+    """From the median shape of the nearest orders, up to a level."""
+    shapes, count = own - np.median(own, axis=1, keepdims=True), min(7, len(own))
+    firsts = np.clip(np.arange(len(own)) - count // 2, 0, len(own) - count)
+    return shapes - [np.median(shapes[first : first + count], axis=0) for first in firsts]
+
+
+def _with_wings(lines: Array, waves: Array) -> Array:
+    """The error that lines give to the fits. Their wings reach into the next orders."""
+    spread = _LINE * lines
+    for order in np.flatnonzero(lines.max(axis=1) > 0):
+        near = slice(max(order - 4, 0), order + 5)
+        apart = (waves[near, :, None] - waves[order]) / np.ptp(waves[order])
+        wings = _WINGS * np.mean(lines[order] / (1 + (apart / _REACH) ** 2), axis=2)
+        spread[near] = np.maximum(spread[near], wings)
+    return spread
+
+
+def _solve(
+    own: Array, errors: Array, spread: Array, bends: Sequence[_Bend],
+    overlaps: Sequence[Overlap], last: Array | None,
+) -> tuple[Array, Array]:  # fmt: skip
+    """The changes to the orders' own fits, and the Cholesky factor of the normal matrix.
+
+    The ``last`` changes give the equations their weights.
+    """
+    size, pull = len(PLACES), np.zeros_like(own)
+    reach = max([np.ptp(equation.orders) for equation in (*bends, *overlaps)], default=0)
+    blocks = np.zeros((len(own), reach + 2, size, size))  # of the normal matrix, from the diagonal
+    covariance = errors[:, :, None] * _SMOOTH * errors[:, None]
+    blocks[:, 0] = np.linalg.inv(covariance + spread[:, :, None] * _ROUGH * spread[:, None])
+
+    def add(orders: Sequence[int], rows: Sequence[Array], target: Array) -> None:
+        for i, left in zip(orders, rows, strict=True):
+            pull[i] += target @ left
+            for j, right in zip(orders, rows, strict=True):
+                if j >= i:
+                    blocks[i, j - i] += right.T @ left
+
+    for orders, factors, shape in bends:
+        if last is not None:
+            bend = factors @ (own + last)[orders]
+            shape = np.maximum(
+                shape, gaussian_filter1d((bend - bend.mean()) ** 2, 6.0) ** 0.5 / _USUAL
+            )
+        root = np.linalg.cholesky(1 + shape[:, None] * _SMOOTH * shape)  # the 1 frees the level
+        whitening = lapack.dtrtri(root, lower=True)[0]
+        add(list(orders), factors[:, None, None] * whitening, -whitening @ (factors @ own[orders]))
+    for (i, j), (first, second), ratios, variances in overlaps:
+        off = 0 if last is None else ratios - first @ last[i] + second @ last[j]
+        weights = (variances + _OVERLAP_ERROR**2 + (off / 3) ** 2) ** -0.5
+        add((i, j), (first * weights[:, None], -second * weights[:, None]), ratios * weights)
+
+    below, column = np.ogrid[: (reach + 1) * size, :size]
+    band = blocks.reshape(len(own), -1, size)[:, below + column, column]
+    factor = cholesky_banded(np.hstack(band), lower=True, check_finite=False)
+    return cho_solve_banded((factor, True), pull.ravel()).reshape(own.shape), factor

@@ -1,0 +1,1 @@
+"""M-estimators, by iteratively reweighted least squares. Start with `reweight`."""

@@ -1,0 +1,1 @@
+"""Points, the least-squares problems on them, and their solutions. Start with `problem`."""

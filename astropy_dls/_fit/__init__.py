@@ -1,1 +1,0 @@
-"""A fitter's call, from its arguments to the fitted model and its ``fit_info``."""

@@ -1,0 +1,1 @@
+"""Spectra in text files. Start with `table`, which finds the rows of numbers."""

@@ -1,1 +1,0 @@
-"""M-estimators and least absolute deviations."""

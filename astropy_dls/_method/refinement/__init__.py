@@ -1,1 +1,0 @@
-"""From the densest subset to all of the points that are in no feature."""

@@ -1,1 +1,0 @@
-"""The ways in which the published answer can fail, and the rescue from each."""

@@ -1,0 +1,62 @@
+"""The model that an engine is given: any function of the points' indices."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from astropy.modeling.core import Fittable1DModel
+from astropy.modeling.parameters import Parameter
+
+from ..._core.problems.design import Array
+
+Function = Callable[[Array], Array]
+
+
+class ProxyModel(Fittable1DModel):
+    input_units = return_units = None  # astropy would take the type annotations for units
+    # These are closures, which a copy of the model shares.
+    curve: Function
+    slopes: Function
+    index: Callable[[], Array]
+
+    def _at(self, x: Array, values: Array) -> Array:
+        return values if x is self.index() else values[..., np.asarray(x).astype(int)]
+
+    def evaluate(self, x: Array, *params: Array) -> Array:
+        return self._at(x, self.curve(np.ravel(params)))
+
+    def fit_deriv(self, x: Array, *params: Array) -> Array:
+        return self._at(x, self.slopes(np.ravel(params)))
+
+
+@cache
+def _sized(size: int, linear: bool) -> type:
+    members = {f"p{i}": Parameter(default=1.0) for i in range(size)}
+    if linear:  # astropy's overhead is for each Parameter, and only bounds need separate ones
+        members = {"p": Parameter(default=np.ones(size))}
+    return type("StandIn", (ProxyModel,), members | {"__module__": __name__, "linear": linear})
+
+
+_SPARE: defaultdict[type, list[ProxyModel]] = defaultdict(list)  # making one costs more than a fit
+
+
+@contextmanager
+def make_proxy(
+    size: int, n: int, curve: Function, slopes: Function, linear: bool
+) -> Iterator[ProxyModel]:
+    """A model of n points with all its parameters at 1, on loan."""
+    kind = _sized(size, linear)
+    try:
+        model = _SPARE[kind].pop()
+    except IndexError:
+        model = kind()
+    index = np.arange(n, dtype=float)
+    model.__dict__.update(curve=curve, slopes=slopes, index=lambda: index)
+    yield model
+    del model.curve, model.slopes, model.index
+    for name in model.param_names:
+        parameter = getattr(model, name)
+        parameter.value, parameter.bounds = parameter.default, (None, None)
+    _SPARE[kind].append(model)

@@ -1,0 +1,1 @@
+"""First guesses: amplitudes, shapes of continua, and knots. Start with `amplitudes`."""

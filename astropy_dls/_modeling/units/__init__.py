@@ -1,0 +1,1 @@
+"""Gives a model the data's units. Start with `attach`."""

@@ -1,1 +1,0 @@
-"""Echelle orders: recognised, fitted together and merged. Plain float64 arrays."""

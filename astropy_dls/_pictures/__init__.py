@@ -1,1 +1,0 @@
-"""Pictures of fits, and the window in which to correct one. matplotlib is imported on first use."""

@@ -1,0 +1,100 @@
+"""The stretches in which the curve is not to be trusted: by its own error, and by the pixels."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import grey_closing
+
+from .._core.problems.design import Array
+from .._core.problems.sample import Sample
+from .._pickles import stored
+from .cells import MEDIAN, Binned
+from .filters import runs
+from .noise import pixel_noise
+from .solve import Curve
+
+# An error is worth a warning if it is over this share of the flux, and so many times the noise of a
+# pixel, for this share of the range. At so many times that, the curve is a guess.
+_WORTH, _NOISES, _LASTING, _GUESS = 0.13, 3.5, 0.12, 2.0
+_UNSEEN = 0.25  # of the range: a feature this wide could hide any shape of the curve
+_BARE = 0.25  # of the pixels between two breaks: with fewer on the curve, none need be continuum
+_ROUGH = 0.04  # of the flux: data that stray by less are near enough, whatever their noise
+
+
+@stored
+class CurveWarning(NamedTuple):
+    cause: str
+    low: float
+    high: float
+    size: float  # the error of the curve, or how much higher the data are
+    relative: bool = True  # the size is a share of the flux, and not in sigma
+    offset: float = 0.0  # how much higher the data are, in the same terms
+
+    @property
+    def grave(self) -> bool:
+        """Whether the curve is only a guess."""
+        return self.cause not in ("unsure", "filled")
+
+
+def appraise(binned: Binned, curve: Curve, used: Array, noise: Array) -> list[CurveWarning]:
+    """The doubts, the gravest first. ``noise`` is that of a pixel in each cell, in flux."""
+    cells, size, full = binned.cells, binned.grid.size, binned.cells.prior > 0
+    flux, gain = binned.softening * np.sinh(curve.values), binned.softening * np.cosh(curve.values)
+    error = curve.error * gain
+    off = binned.softening * np.sinh(cells.start + cells.levels[:, MEDIAN]) - flux
+
+    def warning(cause: str, start: int, stop: int, amounts: Array) -> CurveWarning:
+        part = start + np.flatnonzero(full[start:stop])
+        relative = bool(np.median((flux / np.maximum(error, noise))[part]) > 1)
+        amount, offset = (
+            np.median(a[part] / (flux if relative else noise)[part]) for a in (amounts, off)
+        )
+        low, high = binned.grid.x(np.clip([part[0], part[-1] + 1], binned.t[0], binned.t[-1]))
+        return CurveWarning(cause, low, high, float(amount), relative, float(offset))
+
+    excess, fit_warnings = error / np.maximum(_WORTH * np.abs(flux), _NOISES * noise), []
+    longest = max(_UNSEEN * size, 0 if binned.scale is None else 2 * binned.scale.max())
+    own = binned.t.astype(int).clip(0, size - 1)
+    share = np.bincount(own, used, size) / np.maximum(np.bincount(own, minlength=size), 1)
+    share[np.abs(off) < np.maximum(2 * noise, _ROUGH / 2 * np.abs(flux))] = 1
+    near = share > 0
+    for start, stop in runs(~(near & full)).tolist():
+        if np.count_nonzero(full[start:stop]) > longest:
+            fit_warnings.append(warning("unseen", start, stop, off))
+            excess[start:stop] = 0
+    for start, stop in pairwise([0, *curve.edges, size]):
+        if not fit_warnings and np.sum((share * full)[start:stop]) < _BARE * np.sum(
+            full[start:stop]
+        ):
+            fit_warnings.append(warning("bare", start, stop, off))
+            excess[start:stop] = 0
+    for start, stop in runs(grey_closing(excess > 0.7, size // 16 | 1)) if excess.max() > 1 else []:
+        over = (excess * full)[start:stop]
+        if np.count_nonzero(over > 1) > _LASTING * size:
+            guess = np.count_nonzero(over > _GUESS) > _LASTING * size
+            fit_warnings.append(warning("guess" if guess else "unsure", start, stop, error))
+    return sorted(fit_warnings, key=lambda d: (not d.grave, d.low - d.high))
+
+
+def filled_band(x: Array, z: Array, used: Array) -> list[CurveWarning]:
+    """Whether a straight baseline may lie in lines. ``z`` is the residuals over their noise."""
+    if used.mean() > 0.5 and np.ptp(x[used]) > 0.85 * np.ptp(x):
+        return [CurveWarning("band", x[0], x[-1], 0)] * bool(
+            z[used].std() > 1.5 * pixel_noise(z) > 0
+        )
+    return [CurveWarning("band", x[0], x[-1], 0)]
+
+
+def roughness(sample: Sample, curve: Array) -> list[CurveWarning]:
+    """Lines or waves that leave no clear pixel pass for noise, but neighbours share them."""
+    if not curve.min() > 0:
+        return []
+    x, few = sample.inputs[0], slice(None, None, len(curve) // 4000 + 1)
+    ratio = sample.values / curve - 1
+    below, above = np.sort(ratio[few])[np.array([25, 75]) * len(x[few]) // 100]
+    if not (stray := min(-below, above) / 0.6745) > _ROUGH:
+        return []
+    given = 0 if sample.weights is None else np.median(1 / (sample.weights * curve)[few])
+    rough = stray > 2.5 * max(pixel_noise(ratio), given) > 0
+    return [CurveWarning("rough", x[0], x[-1], stray)] if rough else []

@@ -1,0 +1,194 @@
+"""Outputs that other tools open, runs that resume, and the limits on what a file may cost."""
+
+import gzip
+import io
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from runpy import run_path
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.io import fits
+from astropy.modeling.models import Chebyshev1D
+from astropy.table import QTable, Table
+from numpy.testing import assert_allclose, assert_array_equal
+from specutils import Spectrum, SpectrumList
+
+from astropy_dls import DLSWarning, fit_continuum, read_spectrum
+from astropy_dls._cli import main
+from astropy_dls._continuum.batch import workers as _workers
+from astropy_dls._io import stored
+
+X = 4000.0 + 5 * np.arange(200)
+Y = np.random.default_rng(0).normal(X / 1000, 0.05)
+WAVE = {"CTYPE1": "WAVE", "CUNIT1": "Angstrom", "CRVAL1": 4000.0, "CDELT1": 5.0, "CRPIX1": 1.0}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(name, level=1):
+    Path(name).parent.mkdir(exist_ok=True)
+    unit = u.Unit("1e-17 erg / (s cm2 Angstrom)")
+    table = QTable({"wave": X * u.AA, "flux": level * Y * unit, "error": (0 * X + 0.05) * unit})
+    table.write(name, overwrite=True)
+    return table
+
+
+def run(*words):
+    return main(["--model", "chebyshev:1", *words])
+
+
+@pytest.mark.parametrize("suffix", ["ecsv", "csv", "txt", "fits"])
+def test_specutils_opens_every_table(suffix):
+    table = write("s.ecsv")
+    assert run("s.ecsv", "-o", f"x.{suffix}") == 0
+    found = Spectrum.read(f"x.{suffix}")
+    assert_allclose([found.data, found.uncertainty.array], [Y, table["error"].value])
+    assert suffix == "csv" or (found.unit, found.spectral_axis.unit) == (table["flux"].unit, u.AA)
+    assert_allclose(Spectrum.read(f"x.{suffix}", column="normalized").data, 1, atol=0.05)
+
+
+def test_specutils_opens_tables_of_several_spectra():
+    fits.writeto("stack.fits", np.array([Y, 2 * Y]), fits.Header(WAVE))
+    QTable(
+        {"wave": np.r_[X, X + 902] * u.AA, "flux": np.r_[Y, Y], "order": np.repeat([1, 2], 200)}
+    ).write("o.ecsv")
+    assert run("stack.fits", "o.ecsv", "-o", "out") == 0
+    assert_allclose(Spectrum.read("out/stack.ecsv").data, [Y, 2 * Y])
+    assert len(SpectrumList.read("out/o.ecsv")) == 2
+    with pytest.warns(DLSWarning, match="sorted into one"):
+        assert Spectrum.read("out/o.ecsv").shape == (400,)
+
+
+@pytest.mark.parametrize("modules", ["specutils, astropy_dls", "astropy_dls, specutils"])
+def test_the_loader_is_there_in_either_order(modules):
+    formats = "specutils.io.registers.io_registry.get_formats(specutils.Spectrum)['Format']"
+    script = f"import {modules}\nassert 'astropy_dls' in {formats}"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_plain_text_and_the_noise_column():
+    write("s.ecsv")
+    assert run("s.ecsv", "-o", "x.txt") == 0
+    table = Table.read("x.txt", format="ascii")
+    assert table.colnames[-2:] == ["normalized_error", "noise"]
+    assert_allclose(table["noise"], 0.05 / table["continuum"])
+    assert (table["noise"] < table["normalized_error"]).all()
+    assert_array_equal(np.loadtxt("x.txt")[:, 3], table["normalized"])
+
+
+def test_meta_says_what_was_read():
+    write("s.fits")
+    origin = read_spectrum("s.fits").meta["origin"]
+    assert (origin["axis"], origin["mask"]) == ("HDU 1, column wave; in Angstrom", "none")
+    assert run("s.fits", "-o", "x.ecsv") == 0
+    assert origin.items() <= Table.read("x.ecsv").meta.items()
+
+
+@pytest.mark.parametrize("format", ["ecsv", "csv", "txt", "fits"])
+def test_resume(capsys, format):
+    def skipped(*more, status=0):
+        assert run("a.ecsv", "b.ecsv", "-o", "out", "--format", format, *more) == status
+        return capsys.readouterr().out.count("skipped")
+
+    write("a.ecsv"), write("b.ecsv")
+    assert skipped(*["--resume"] * (format == "csv")) == 0
+    assert skipped("--resume") == 2
+    os.truncate(f"out/b.{format}", os.path.getsize(f"out/b.{format}") - 3000)
+    assert skipped("--resume") == 1
+    assert skipped("--resume", "--subtract", status=1) == 0
+    write("a.ecsv", 2)
+    assert skipped("--resume", "--overwrite") == 1
+
+
+def test_resume_with_pictures(capsys):
+    pytest.importorskip("matplotlib")
+    fits.writeto("a.fits", Y, fits.Header(WAVE))
+    call = "a.fits", "-o", "x.fits", "--like-input", "--resume"
+    assert [run(*call), run(*call, "--plot", "x.png"), run(*call, "--plot", "x.png")] == [0, 0, 0]
+    assert capsys.readouterr().out.count("skipped") == 1
+
+
+def test_inputs_of_one_name_keep_their_outputs():
+    for level, night in enumerate("abc", 1):
+        write(f"{night}/star.ecsv", level)
+    assert run("a/star.ecsv", "b/star.ecsv", "-o", "out") == 0
+    assert run("c/star.ecsv", "b/star.ecsv", "-o", "out", "--overwrite") == 0
+    assert run("a/star.ecsv", "-o", "out", "--resume") == 0
+    levels = [np.mean(Table.read(path)["flux"] / Y) for path in Path("out").iterdir()]
+    assert_allclose(sorted(levels), [1, 2, 3])
+
+
+@pytest.mark.parametrize("options", [["-o", "x.fits", "--like-input"], ["-o", "x.ecsv"]])
+def test_a_stack_is_streamed(monkeypatch, options):
+    fits.writeto("s.fits", np.outer(range(1, 21), Y), fits.Header(WAVE))
+    assert run("s.fits", *options) == 0
+    whole = read_spectrum(options[1])
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 8000)
+    monkeypatch.setattr("astropy_dls._cli.run.read_file", None)
+    assert run("s.fits", *options, "--overwrite") == 0
+    assert_array_equal(*([s.data for s in found] if isinstance(found, list) else found.data
+                         for found in (read_spectrum(options[1]), whole)))  # fmt: skip
+
+
+def test_a_file_that_would_unpack_without_end():
+    fits.PrimaryHDU(Y, fits.Header(WAVE)).writeto(plain := io.BytesIO())
+    huge = plain.getvalue().replace(
+        b"NAXIS1  =                  200", b"NAXIS1  =         900000000000"
+    )
+    Path("huge.fits.gz").write_bytes(gzip.compress(huge))
+    with pytest.raises(ValueError, match="the limit is 50 GB"):
+        read_spectrum("huge.fits.gz")
+    Path("tail.fits.gz").write_bytes(
+        gzip.compress(plain.getvalue()) + 2000 * gzip.compress(bytes(10**7))
+    )
+    assert_array_equal(read_spectrum("tail.fits.gz").data, Y)
+
+
+def test_control_characters_stay_off_the_terminal(capsys):
+    Path("s.csv").write_text(
+        "wave,flux \x1b[8m\x9b\n" + "".join(f"{x},{y}\n" for x, y in zip(X, Y, strict=True))
+    )
+    assert run("s.csv", "none\x1b[2J\x07") == 1
+    with pytest.raises(SystemExit):
+        run("--x\x1b")
+    assert all(line.isprintable() for text in capsys.readouterr() for line in text.split("\n"))
+
+
+def test_calls_from_several_threads():
+    pytest.importorskip("dask")
+    spectra = [Spectrum(np.outer(range(k, k + 6), Y) * u.Jy, X * u.AA) for k in range(1, 13)]
+
+    def continuum(spectrum, scheduler="threads"):
+        return fit_continuum(spectrum, Chebyshev1D(1), scheduler=scheduler).continuum.data
+
+    with ThreadPoolExecutor(3) as pool:
+        assert_array_equal(
+            list(pool.map(continuum, spectra)), [continuum(s, None) for s in spectra]
+        )
+
+
+def test_windows_gets_at_most_61_workers(monkeypatch):
+    monkeypatch.setattr(_workers, "sys", type("sys", (), {"platform": "win32"}))
+    with _workers.process_pool(100) as pool:
+        assert pool._max_workers == 61
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_reference_faults(reference):
+    cases = run_path(str(reference / "faults" / "files.py"), run_name="faults")
+    quick = [
+        name
+        for name, case in cases.items()
+        if getattr(case, "__module__", "") == "faults"
+        and not name.startswith(("_", "two", "compr"))
+    ]
+    assert len(quick) == 23
+    assert [name for name in quick if not cases[name]()] == []

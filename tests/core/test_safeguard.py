@@ -1,0 +1,217 @@
+"""The safeguard rescues clear failures, and touches nothing else."""
+
+import cold_starts
+import numpy as np
+import pytest
+import scenarios
+from astropy.modeling import custom_model, models
+from helpers import FIGURE_3, PlainLinear, bell, may_warn, rms
+from numpy.testing import assert_array_equal
+
+from astropy_dls import DLSFitter, DLSWarning
+
+
+@pytest.mark.parametrize("name", ["one_sided_45", "one_sided_65"])
+@pytest.mark.parametrize("n", [500, 5000])
+def test_outliers_on_one_side(name, n):
+    fitter = DLSFitter()
+    for seed in range(8):
+        case = scenarios.make(name, seed, n)
+        assert case.error(fitter(models.Chebyshev1D(4), case.x, case.y)(case.x)) < 0.5
+        info = fitter.fit_info
+        assert info.rescued
+        assert "rescued" in info.message
+        assert_array_equal(info.subset_mask(info.best), info.mask)
+        assert info.subsets["size"][info.best] == info.n_close
+
+
+@pytest.mark.parametrize(
+    ("truth", "guess"),
+    [
+        (models.PowerLaw1D(2, 1, 0.7), models.PowerLaw1D()),
+        (
+            models.Lorentz1D(1, 5, 2) + models.Linear1D(0.02, 1),
+            models.Lorentz1D(0.7, 5.3, 1.5) + models.Linear1D(0, 1),
+        ),
+    ],
+)
+@pytest.mark.parametrize("share", [0.45, 0.65])
+def test_one_side_and_a_non_linear_model(rng, truth, guess, share):
+    x = np.linspace(1, 10, 1000)
+    y = rng.normal(truth(x), 0.02) + rng.uniform(0.1, 1, 1000) * (rng.random(1000) < share)
+    assert rms(DLSFitter()(guess, x, y)(x) - truth(x)) < 0.01
+
+
+@may_warn
+@pytest.mark.parametrize("n", [40, 200, 3000])
+@pytest.mark.parametrize(("place", "spread"), [(15, 0.5), (30, 1), (1000, 0.01)])
+@pytest.mark.parametrize(
+    "model", [models.Linear1D(), custom_model(lambda x, a=1, b=0: a * x + b)()]
+)
+def test_a_far_clump(n, place, spread, model):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(0, 10, n)
+        y = rng.normal(2 * x + 1, 0.5)
+        far = int(0.3 * n)
+        x[:far], y[:far] = rng.normal(place, spread, far), rng.normal(-5, spread, far)
+        fitter = DLSFitter()
+        assert fitter(model, x, y).parameters[0] == pytest.approx(2, abs=1 / np.sqrt(n))
+        assert fitter.fit_info.outliers[:far].all()
+
+
+def table(reference, name):
+    return np.loadtxt(
+        reference / "data" / "regression" / f"{name}.csv", delimiter=",", skiprows=1
+    ).T
+
+
+@may_warn
+@pytest.mark.parametrize("options", [{}, {"refine": True}, {"engine": PlainLinear()}])
+def test_classic_data_sets(reference, options):
+    fitter = DLSFitter(**options)
+    year, calls = table(reference, "telef")
+    assert fitter(models.Linear1D(), year, calls).slope == pytest.approx(0.11, abs=0.01)
+    assert fitter.fit_info.outliers[(year >= 64) & (year <= 69)].all()
+
+    assert 2.0 < fitter(models.Linear1D(), *table(reference, "starsCYG")).slope < 3.1
+    assert fitter.fit_info.outliers[[10, 19, 29, 33]].all()
+
+    hbk = table(reference, "hbk")
+    fitter(models.Polynomial2D(1), hbk[0], hbk[1], hbk[3])
+    assert list(np.flatnonzero(fitter.fit_info.outliers)) == list(range(10))
+
+
+@may_warn
+def test_it_leaves_clean_data_alone():
+    guarded, published, rescues = DLSFitter(), DLSFitter(safeguard=False), 0
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        n, model = (30, 60, 300)[seed % 3], models.Chebyshev1D(seed % 5)
+        x, y = rng.normal(size=n) if seed % 2 else np.arange(n), rng.normal(size=n)
+        parameters = guarded(model, x, y).parameters
+        rescues += guarded.fit_info.rescued
+        if not guarded.fit_info.rescued:
+            assert_array_equal(parameters, published(model, x, y).parameters)
+    assert rescues <= 2
+
+
+def test_it_is_deterministic_and_spares_the_global_random_state():
+    before = np.random.get_state()[1:3]  # noqa: NPY002
+    case = scenarios.make("one_sided_65", 0, 600)
+    fits = [DLSFitter()(models.Chebyshev1D(4), case.x, case.y).parameters for _ in range(2)]
+    DLSFitter()(models.Linear1D(), *FIGURE_3)
+    assert_array_equal(*fits)
+    np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
+
+
+@may_warn
+@pytest.mark.parametrize("k", [2.435, 2.7, 2.9])
+def test_chance_alignments(k):
+    x, sizes = np.linspace(-1, 1, 500), []
+    for seed in range(20):
+        y = np.random.default_rng(seed).normal(size=500)
+        for fitter in DLSFitter(k, safeguard=False), DLSFitter(k):
+            curve = fitter(models.Chebyshev1D(3), x, y)(x)
+            sizes.append(fitter.fit_info.n_close)
+        assert rms(curve) < 0.6
+    assert min(sizes[1::2]) > 90
+    assert k < 2.7 or min(sizes[::2]) < 30
+
+
+@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.parametrize("noise", [0.01, 0.0002])
+@pytest.mark.parametrize("width", [0.3, 1.0])
+@pytest.mark.parametrize("swap", [False, True], ids=["gauss-on-lorentz", "lorentz-on-gauss"])
+def test_a_line_with_the_wrong_profile_is_kept(refine, noise, width, swap):
+    x = np.linspace(0, 100, 1000)
+    for seed in range(2):
+        rng = np.random.default_rng(seed)
+        profiles = models.Lorentz1D(1, 50.02, 2.355 * width), models.Gaussian1D(1, 50.02, width)
+        truth, line = profiles[::-1] if swap else profiles
+        line.parameters = line.parameters * [0.8, 1, 1.2] + [0, 0.2 * width, 0]
+        y = rng.normal(truth(x) + 0.5, noise) + (np.arange(1000) % 97 == 0)
+        fitted = DLSFitter(refine=refine)(line + models.Linear1D(0, 0.5), x, y)
+        assert fitted.amplitude_0 == pytest.approx(1, abs=0.25)
+        assert fitted.parameters[1] == pytest.approx(50.02, abs=0.1 * width)
+
+
+def test_a_cosmic_ray_on_a_line_is_no_reason_to_rescue(rng):
+    x = np.linspace(0, 100, 500)
+    y = rng.normal(bell(x, 50, 0.5), 0.005)
+    y[250] += 3
+    fitter = DLSFitter()
+    fitted = fitter(models.Gaussian1D(0.8, 50.1, 0.6) + models.Const1D(0), x, y)
+    assert fitted.amplitude_0 == pytest.approx(1, abs=0.02)
+    assert fitter.fit_info.outliers[250]
+
+
+@may_warn
+@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.parametrize("share", [0.1, 0.25, 0.4])
+@pytest.mark.parametrize("kind", ["padding", "saturation", "dead"])
+@pytest.mark.parametrize("degree", [1, 3])
+def test_equal_values_do_not_capture_the_fit(ramp, rng, refine, share, kind, degree):
+    x, y, truth = ramp
+    bad = rng.random(200) < share if kind == "dead" else x > np.quantile(x, 1 - share)
+    y[bad] = truth[bad].min() if kind == "saturation" else 0
+    fitted = DLSFitter(refine=refine)(models.Chebyshev1D(degree), x, y)
+    assert rms((fitted(x) - truth)[~bad]) < 0.015
+
+
+def test_a_long_stretch_without_close_points(ramp):
+    x, y, _ = ramp
+    y[70:130] += 3 + np.sin(x[70:130])
+    with pytest.warns(DLSWarning, match=r"no close points from x = 50\d\d.* to 59\d\d"):
+        DLSFitter()(models.Linear1D(), x, y)
+
+
+def test_a_parameter_that_lost_its_points_is_named(rng):
+    x = np.linspace(0, 100, 1000)
+    y = rng.normal(0, 0.001, 1000) + (np.abs(x - 50) < 1.5) * rng.uniform(1, 30, 1000)
+    model = models.Gaussian1D(1, 50, 0.3, fixed={"mean": True, "stddev": True}) + models.Const1D()
+    with pytest.warns(DLSWarning, match="cannot constrain amplitude_0"):
+        DLSFitter()(model, x, y)
+
+
+@pytest.mark.parametrize("noise", [0.7, 1, 2])
+def test_whole_numbers_do_not_flatten_a_slope(rng, noise):
+    x = np.linspace(0, 30, 400)
+    draws = np.rint(rng.normal(10.2 + 0.02 * noise * x, noise, (30, 400)))
+    slopes = [DLSFitter()(models.Linear1D(), x, y).slope.value for y in draws]
+    assert np.mean(slopes) == pytest.approx(0.02 * noise, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 10])
+def test_the_quiet_end_of_the_data_is_no_better_core(seed):
+    (start, _), args, truth = cold_starts.case("BB", "F_lambda", "unweighted", seed)
+    fitter = DLSFitter()
+    assert cold_starts.is_right(fitter(start, *args), "BB", *truth)
+    assert not fitter.fit_info.rescued
+
+
+@may_warn
+def test_hugging_a_smooth_stretch_seldom_passes_for_a_core(rng):
+    x, fitter, rescued = np.linspace(-1, 1, 300), DLSFitter(), 0
+    for phase in range(40):
+        fitter(models.Chebyshev1D(2), x, rng.normal(np.sin(rng.uniform(3, 9) * x + phase), 0.02))
+        rescued += fitter.fit_info.rescued
+    assert rescued <= 12
+
+
+def test_a_faint_line_is_not_given_up_for_a_spike(rng):
+    x, errors = np.linspace(-30, 30, 300), []
+    line = models.Gaussian1D(4, 0, 1)(x)
+    for _ in range(10):
+        y = rng.normal(line, 1)
+        y[rng.integers(145, 156)] += 30
+        errors.append(
+            np.std(DLSFitter()(models.Gaussian1D(4, 0.2, 1) + models.Const1D(0), x, y)(x) - line)
+        )
+    assert max(errors) < 0.4
+
+
+def test_noise_of_a_fraction_of_a_step_is_no_exact_fit(rng):
+    fitter = DLSFitter()
+    fitter(models.Const1D(), np.arange(400), np.round(rng.normal(5, 0.35, 400)))
+    assert 0.3 < fitter.fit_info.sigma < 0.5

@@ -1,0 +1,121 @@
+"""Fits of models that are only nearly right, and noise that is not even or not white."""
+
+from runpy import run_path
+
+import calibration
+import numpy as np
+import pytest
+import scenarios
+from astropy.modeling import models
+from astropy.modeling.fitting import TRFLSQFitter
+from helpers import bell, may_warn
+from numpy.testing import assert_allclose
+
+from astropy_dls import DLSFitter, DLSWarning, confidence_limits
+
+X = np.arange(150.0)
+
+
+def line(height, width=3):
+    return models.Gaussian1D(height, 70, width, name="H-beta") + models.Const1D(10)
+
+
+@pytest.mark.parametrize("shape", ["shoulder", "wings", "photons"])
+def test_a_bright_line_gets_its_least_squares_fit_and_loses_its_spikes(rng, shape):
+    truth = 10 + 2000 * bell(X, 70, 3)
+    truth += {"shoulder": 500 * bell(X, 66, 3.5), "wings": 150 * bell(X, 70, 5), "photons": 0}[
+        shape
+    ]
+    y = rng.normal(truth, np.sqrt(truth) if shape == "photons" else 1)
+    expected, fitter = TRFLSQFitter()(line(1500), X, y), DLSFitter()
+    y[[20, 72]] += 100, 3000
+    assert_allclose(fitter(line(1500), X, y).parameters[:3], expected.parameters[:3], rtol=0.04)
+    assert fitter.fit_info.outliers[[20, 72]].all()
+    assert "H-beta (amplitude_0)" in fitter.fit_info.message
+
+
+def test_a_right_line_keeps_the_published_answer(rng):
+    guarded, published, same = DLSFitter(), DLSFitter(safeguard=False), 0
+    for height in np.geomspace(8, 1000, 30):
+        y = rng.normal(line(height)(X))
+        same += np.array_equal(
+            *(f(line(height, 3.3), X, y).parameters for f in (guarded, published))
+        )
+    assert same >= 29
+
+
+@may_warn
+@pytest.mark.parametrize("other", [100 * bell(X, 85, 3), 40 * np.isin(X, [76, 77])])
+def test_the_line_that_the_guess_points_at_is_the_one_fitted(rng, other):
+    for _ in range(6):
+        fitted = DLSFitter()(line(6), X, rng.normal(line(6)(X) + other))
+        assert fitted.mean_0 == pytest.approx(70, abs=1.5)
+        assert fitted.amplitude_0 == pytest.approx(6, abs=2.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_misfit_of_one_line_leaves_the_errors_of_the_others(seed):
+    guess, x, y, heights = scenarios.five_lines(seed, skew=0.2, spikes=0)
+    fitter = DLSFitter(calc_uncertainties=True)
+    fitted = fitter(guess, x, y)
+    assert 0.02 < fitted.amplitude_3.std / heights[3] < 0.08 < fitted.amplitude_0.std / heights[0]
+    assert "(amplitude_0)" in fitter.fit_info.message
+    assert "(amplitude_4)" not in fitter.fit_info.message
+
+
+@may_warn
+@pytest.mark.parametrize("name", [name for name in calibration.REAL_NOISE if "0.1" not in name])
+def test_intervals_cover(name):
+    assert 0.6 < calibration.real_coverage(name, 60, refine="resampled" in name)[0] < 0.8
+
+
+def test_monte_carlo_knows_that_the_noise_grows(rng):
+    fitter = DLSFitter()
+    limits = confidence_limits(fitter, line(1e4), X, rng.poisson(line(1e4)(X)), n=20, rng=0)
+    assert 25 < limits.stds["amplitude_0"] < 90  # least squares scatters by 43
+
+
+def test_skewed_noise_draws_a_warning(rng):
+    with pytest.warns(DLSWarning, match="noise is skewed"):
+        DLSFitter()(models.Const1D(), np.arange(1000), rng.exponential(size=1000))
+
+
+@may_warn
+@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.parametrize("bad", range(7))
+def test_one_bad_point_of_seven(rng, refine, bad):
+    x = np.log([0.36, 0.44, 0.55, 0.64, 0.8, 1.25, 2.2])
+    fitter = DLSFitter(refine=refine)
+    fitter(models.Linear1D(), x, rng.normal(x, 0.03) + (np.arange(7) == bad))
+    assert fitter.fit_info.outliers[bad]
+
+
+def test_a_voigt_profile_on_a_line_without_wings(rng):
+    truth = line(1000)(X)
+    fitted = DLSFitter()(models.Voigt1D(70, 1000, 2, 5) + models.Const1D(), X, rng.normal(truth))
+    assert_allclose(fitted(X), truth, atol=4)
+    assert fitted.fwhm_L_0 > 0
+
+
+@pytest.mark.parametrize(
+    "tie",
+    [lambda a: a / 3, lambda a: np.sqrt(a) * 10 / 3, lambda a: min(a, 150) / 3],
+    ids=["linear", "curved", "linear about the guess"],
+)
+def test_ties_hold_and_linear_ones_are_seldom_called(rng, tie):
+    calls = []
+    second = models.Gaussian1D(1, 100, 3)
+    second.amplitude.tied = lambda m: calls.append(0) or tie(m.amplitude_0.value)
+    y = rng.normal(line(200)(X) + tie(200) * bell(X, 100, 3))
+    fitted = DLSFitter()(line(100) + second, X, y)
+    assert fitted.amplitude_0 == pytest.approx(200, abs=3)
+    assert fitted.amplitude_2 == pytest.approx(tie(fitted.amplitude_0.value), rel=1e-10)
+    assert (len(calls) < 15) == (tie(300) == 100)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "case", ["asymmetric_line_keeps_its_centre", "refinement_does_not_hang_on_one_point"]
+)
+def test_reference_cases(reference, case):
+    assert run_path(str(reference / "faults" / "misfit.py"))[case]()
