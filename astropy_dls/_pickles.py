@@ -31,6 +31,7 @@ HOMES = {
     "MEstimatorFitInfo": "_fitters.info",
     "MEstimatorFitter": "_fitters.m_estimator",
     "Match": "_continuum.template",
+    "Medians": "_continuum.exposures",
     "Root": "_conditions.factor",
     "Rows": "_continuum.rows",
     "Spline": "_spline.bspline",

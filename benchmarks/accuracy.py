@@ -1,6 +1,6 @@
 """The error of the continuum, beside the peers'. Needs statsmodels and pybaselines.
 
-The stars need ASTROPY_DLS_REFERENCE.
+The stars need the reference data, which README.rst lists.
 """
 
 import os

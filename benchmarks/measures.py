@@ -1,15 +1,8 @@
-"""Whether the errors of line measurements are right, and how often the right model is chosen.
-
-The folder of reference data, if it is given, supplies spectra with a known continuum.
-"""
-
-import sys
-from pathlib import Path
-from runpy import run_path
-from types import SimpleNamespace
+"""Whether the errors of line measurements are right, and how often the right model is chosen."""
 
 import timing  # isort: skip
 import numpy as np
+import telescope
 from astropy import units as u
 from astropy.modeling.models import Const1D, Gaussian1D
 from astropy.nddata import StdDevUncertainty
@@ -20,7 +13,7 @@ from astropy_dls import DLSFitter, MEstimatorFitter, compare_models, fit_continu
 X = np.arange(200.0)
 
 
-def pulls(observed, cases):
+def pulls(maker, cases):
     """The RMS of (measured - true) / error of equivalent widths: ours, and the usual way's.
 
     That takes the errors of the normalised pixels as independent. Each region is a hundredth of the
@@ -28,7 +21,7 @@ def pulls(observed, cases):
     """
     found = []
     for case in cases:
-        x, flux, sigma, _, lines = observed.make(*case, 0)
+        x, flux, sigma, _, lines = maker.make(*case, 0)
         result = fit_continuum(
             Spectrum(flux * u.ct, x * u.AA, uncertainty=StdDevUncertainty(sigma))
         )
@@ -75,6 +68,4 @@ if __name__ == "__main__":
         print(f"{name}: 68% intervals cover {coverage(fitter, 150):.0%}")
     for height in 0, 4:
         print(f"Second line, {height} sigma: right in {right_choices(DLSFitter(), height, 100)}%")
-    for folder in sys.argv[1:]:
-        observed = SimpleNamespace(**run_path(str(Path(folder, "observed.py"))))
-        print("RMS pull: {:.2f}; the usual way {:.2f}".format(*pulls(observed, observed.CASES)))
+    print("RMS pull: {:.2f}; the usual way {:.2f}".format(*pulls(telescope, telescope.CASES)))

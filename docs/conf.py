@@ -1,11 +1,14 @@
-from importlib.metadata import version as installed_version
+import re
+from pathlib import Path
 
 from sphinx_astropy.conf.v3 import *  # noqa: F403
 from sphinx_astropy.conf.v3 import extensions
 
+from astropy_dls import __version__
+
 project, author = "astropy_dls", "The astropy_dls developers"
 copyright = f"2026, {author}"
-version = release = installed_version(project)
+version = release = __version__
 
 intersphinx_mapping = {}  # so that the build needs no network
 extensions = [name for name in extensions if "intersphinx" not in name]
@@ -39,3 +42,14 @@ import warnings
 from astropy_dls import DLSWarning
 warnings.simplefilter("error", DLSWarning)
 """
+
+
+def drop_web_fonts(app, error):
+    """The theme imports a font from Google. Without it, the manual loads nothing from the web."""
+    for sheet in Path(app.outdir, "_static").glob("*.css"):
+        local = re.sub(r"""@import url\(["']?https?://[^)]*\);""", "", sheet.read_text("utf-8"))
+        sheet.write_text(local, "utf-8")
+
+
+def setup(app):
+    app.connect("build-finished", drop_web_fonts)

@@ -25,7 +25,7 @@ def test_a_folder_imports_only_those_below_it():
     for path in root.glob("_*/**/*.py"):
         folders = path.relative_to(root).parts[:-1]
         for node in ast.parse(path.read_text("utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level > len(folders):
+            if isinstance(node, ast.ImportFrom) and node.level > len(folders) and node.module:
                 crossings.add((folders[0], node.module.split(".")[0]))
     assert len(crossings) > len(LAYERS)
     assert {(a, b) for a, b in crossings if LAYERS.index(a) < LAYERS.index(b)} == set()

@@ -11,7 +11,7 @@ from astropy import units as u
 from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astropy_dls import ContinuumResult, DLSFitInfo, standard_error
+from astropy_dls import ContinuumResult, DLSFitInfo, DLSWarning, standard_error
 
 FITTED = "chebyshev", "spline", "power_law", "black_body", "compound", "m_estimator"
 CONTINUA = "continuum", "held_level", "wavy"
@@ -73,7 +73,17 @@ def test_a_stored_fit_is_whole(stored, name):
         assert np.sum(~info.subset_mask(-1)) == sizes[-1] < len(info.param_cov) + 10
 
 
-@pytest.mark.parametrize("name", FITTED)
+def test_a_stored_fitter_of_a_wrong_model_fits_again_and_warns(reference, stored):
+    model, _, fitter = stored[0]["black_body"]  # The data are a straight line.
+    table = Table.read(reference / "released" / "table.ecsv")
+    x, y = table["spectral_axis"].quantity, table["flux"].quantity
+    with pytest.warns(DLSWarning, match="only a guess"):
+        again = fitter(model, x, y)
+    near = abs(x - 5000 * u.AA) < 300 * u.AA
+    assert abs(np.median((y - again(x))[near])) < 0.1 * u.Jy < abs(np.median((y - model(x))[near]))
+
+
+@pytest.mark.parametrize("name", [name for name in FITTED if name != "black_body"])
 def test_a_stored_fitter_fits_again(reference, stored, name):
     (model, info, fitter), expected = (each[name] for each in stored)
     table = Table.read(reference / "released" / "table.ecsv")

@@ -1,6 +1,10 @@
 """Simulate spectra, train the network on them, and write the package's weights.
 
 Run it again after an interruption, and it goes on from its last checkpoint.
+
+`simulate` draws one of `objects` or `drills`, which are made of the phenomena in `continua`,
+`lines` and `detector`. `examples` turns it into the network's input, and `learn` fits the weights
+of `model`. This folder has no ``__init__.py``, or extension-helpers would take it for the package.
 """
 
 import argparse

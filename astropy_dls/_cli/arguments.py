@@ -7,7 +7,6 @@ import os
 import zlib
 from collections import Counter
 from collections.abc import Sequence
-from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 from astropy import units as u
 from astropy.modeling import models
 
+from .. import __version__
 from .._io.write import TABLE_FORMATS
 
 _SERIES = {
@@ -95,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("files", nargs="*", type=Path, metavar="FILE", help="by default, a bundled SDSS quasar")
-    add("--version", action="version", version=version("astropy_dls"))
+    add("--version", action="version", version=__version__)
     # fmt: off
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="OUTPUT", help="a table (.ecsv, .csv, .txt, .fits), or a folder")

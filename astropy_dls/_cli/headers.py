@@ -2,11 +2,11 @@
 
 import re
 from argparse import Namespace
-from importlib.metadata import version as version_of
 
 from astropy.io import fits
 from specutils import Spectrum
 
+from .. import __version__
 from .._io.conventions import OWN_AXIS, OWN_KEYWORD
 from .._io.fits.extensions import Extension
 from .._io.layout import Origin
@@ -101,7 +101,7 @@ def _image(
 
 def _history(spectrum: Spectrum, origin: Origin, args: Namespace) -> list[str]:
     done = "subtracted the continuum from" if args.subtract else "divided by the continuum:"
-    lines = [f"astropy_dls {version_of('astropy_dls')} {done} {origin.flux}"]
+    lines = [f"astropy_dls {__version__} {done} {origin.flux}"]
     for name, value in (
         fit_options(args, spectrum.spectral_axis.unit) | {"model": args.model}
     ).items():

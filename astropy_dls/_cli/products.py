@@ -81,8 +81,8 @@ def products_of(spectra: Any, result: ContinuumResult, subtract: bool) -> list[P
                 noise = np.array(list(map(pixel_errors, rows.flux, fits.continuum, ~unused)))
             divisor = np.where(np.isnan(new.flux), np.nan, 1 if subtract else fits.continuum)
             error = np.hypot(noise, fits.error * (1 if subtract else new.flux)) / divisor
-            arrays = rows.flux, fits.continuum, new.flux, unused, _bad(new), given, fits.error
-            arrays += error, noise / divisor
+            arrays = [rows.flux, fits.continuum, new.flux, unused, _bad(new), given, fits.error]
+            arrays += [error, noise / divisor]
         like = fits.continuum.dtype
         cast: Any = (
             a if a is None or a.dtype == bool else a.astype(like, copy=False) for a in arrays

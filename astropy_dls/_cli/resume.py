@@ -6,9 +6,9 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 
+from .. import __version__
 from .._io.fits.extensions import open_fits
 from .._io.write import TABLE_FORMATS
 from .arguments import Task
@@ -44,7 +44,7 @@ def settings_of(args: Namespace, files: Sequence[Path | None]) -> str:
             settings[name] = fingerprint(settings[name])
     if args.template == "median" or isinstance(args.template, tuple):
         settings["template"] = list(map(fingerprint, settings.pop("exposures", files)))
-    return repr((version("astropy_dls"), sorted(settings.items())))
+    return repr((__version__, sorted(settings.items())))
 
 
 def stamp_of(task: Task, settings: str) -> str:

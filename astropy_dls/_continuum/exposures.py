@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 
 from .._core.problems.design import Array
 from .._core.problems.noise import QUARTILE
+from .._pickles import stored
 from .._spline.noise import local_noise
 from .checks import near_zero
 from .job import Job
@@ -24,6 +25,7 @@ _FEWEST = 20  # usable pixels in an exposure
 _PLACES = 400  # at which the error of a template's continuum is kept
 
 
+@stored
 class Medians(tuple[Template, ...]):
     """The templates that were made from some exposures, one for each range that they have."""
 
@@ -143,7 +145,7 @@ def _median(exposures: Sequence[_Exposure]) -> Template:
     weights = (
         apart <= _CLIP * np.hypot(noises, np.ma.median(apart, axis=0) / QUARTILE)
     ) / noises**2
-    mean = np.ma.average(fluxes, axis=0, weights=weights).filled(np.nan)
+    mean = np.ma.filled(np.ma.average(fluxes, axis=0, weights=weights), np.nan)
     # It is the lines that mislead a fit, and they are in every exposure, so the error stays.
     typical = int(np.argsort(np.median(noises, axis=1))[(len(own) - 1) // 2])
     place, root = exposures[typical].error()

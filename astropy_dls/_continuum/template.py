@@ -173,11 +173,8 @@ def _judged(data: Array, expected: Callable[[float], Array], step: float) -> str
         width = min(trials, key=lambda width: np.sum((data - trials[width]) ** 2))
         smoothed = trials[width]
         gain = np.sum((data - own) ** 2) - np.sum((data - smoothed) ** 2)
-        if (
-            sharper := gain > _SHARPER**2 * total
-            and data @ smoothed > (1 - _SHARPER) * smoothed @ smoothed
-        ):
-            best = smoothed
+        if gain > _SHARPER**2 * total and data @ smoothed > (1 - _SHARPER) * smoothed @ smoothed:
+            best, sharper = smoothed, True
     noise = np.median(np.abs(np.diff(data - best, 2))) / QUARTILE / 6**0.5
     signal = data @ best / np.linalg.norm(best)
     lines = data @ data - 1.5 * noise**2 * len(data)  # with room for resampled noise

@@ -6,6 +6,7 @@ import scipy
 from .errors import calibrated_scale, correlation_length, paper_errors, sandwich
 from .problems.design import Array
 from .problems.noise import CORE, core_sigma, noise_floor
+from .problems.orthogonal import OrthogonalProblem
 from .problems.problem import Problem
 from .problems.sample import Sample
 from .problems.solution import Solution
@@ -40,7 +41,9 @@ def final_fit(problem: Problem, sample: Sample, settings: Settings, choice: Choi
         n_core = max(int(np.count_nonzero(core)), len(subset))
         k = None if refined or choice.whole else settings.k
         solution.error_scale = calibrated_scale(sigma, k, len(subset), n_core, m)
-        _allow_for_the_residuals(solution, problem, sample, weights)
+        # An error in x moves a point along the axis too, which would pass for correlated noise.
+        if not isinstance(problem, OrthogonalProblem):
+            _allow_for_the_residuals(solution, problem, sample, weights)
 
     solution.failure = fit.failure or _cut_short(choice, settings)
     solution.notes, solution.fit_warnings = _remarks(choice, sample, settings)

@@ -111,8 +111,11 @@ CONVENTIONS = {
     # The target and the standard star come with their ratio.
     "IGRINS": Convention(
         {"INSTRUME": "IGRINS"},
-        {"SPEC_DIVIDE_A0V": "flux", "SPEC_DIVIDE_A0V_VARIANCE": "variance"}
-        | {f"{star}_SPEC{part}": "" for star in ("TGT", "A0V") for part in ("", "_VARIANCE")},
+        {
+            "SPEC_DIVIDE_A0V": "flux",
+            "SPEC_DIVIDE_A0V_VARIANCE": "variance",
+            **{f"{star}_SPEC{part}": "" for star in ("TGT", "A0V") for part in ("", "_VARIANCE")},
+        },
         axis_unit="um",
     ),
     # NOISE is that of the net counts.
@@ -132,8 +135,11 @@ CONVENTIONS = {
         {"OPT_MASK": "opt good", "BOX_MASK": "box good", "MASK": "good"},
         axis_unit="Angstrom",
     ),
-    # Its keywords have no axis number where the first row is the axis.
-    "pyspeckit": Convention({"CTYPE": ".+", "CUNIT": ".+"}, rows=("wavelength", "flux", "error")),
+    # Where the axis is not linear, it is the first row. Old versions do not sign their files.
+    "pyspeckit": Convention(
+        {"CTYPE1": ".", "CRVAL1": "$", "ORIGIN|BTYPE": "pyspeckit|unknown"},
+        rows=("wavelength", "flux", "error"),
+    ),
     "SAMI": Convention({"INSTRUME": ".*SAMI"}, specutils=True),
     # BUNIT lacks the square of the cm.
     "SDSS spSpec": Convention(

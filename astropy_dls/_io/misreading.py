@@ -15,6 +15,7 @@ _SCALE = re.compile(
     r"(F|FLUX|FLX|DATA|SPEC|Y)_?(SCALE?|SCL|FACT(OR)?|FAC|MULT)|(SCALE|SCL)_?FAC\w*"
 )
 _BETTER = {"corr", "corrected", "calibrated", "dered", "dereddened", "final", "cleaned"}
+_NO_ERRORS = {"airmass", "exptime", "fwhm", "ncomb", "nexp", "npix", "temperature"}
 _LIKE_NOISE = 5  # a nameless array within this factor of the scatter may be the error
 # Errors over the scatter of neighbours. Real spectra reach far both ways: down where lines
 # crowd, and up to 100 in averages of many objects.
@@ -86,7 +87,8 @@ def _of_another(column: Column, columns: Sequence[Column]) -> bool:
 
 
 def _may_be_error(column: Column, layout: Layout) -> bool:
-    if column.role not in (None, *labels.ERRORS):
+    known = labels.is_byproduct(column.name) or _NO_ERRORS & set(labels.words(column.name))
+    if known or column.role not in (None, *labels.ERRORS):
         return False
     values = sample(column.values, layout.along)
     if not np.any(values > 0) or np.any(values < 0):

@@ -87,12 +87,12 @@ def measure_lines(fitted: Model, fit_info: Any) -> QTable:
     errors = Fitted(fitted, fit_info)
     fits = list(errors.fits())
     lines = _Lines(errors.model, fits[0].info if fits else None)
-    found = np.full((2, len(_COLUMNS), len(lines.leaves), *errors.shape), np.nan)
+    found: Any = np.full((2, len(_COLUMNS), len(lines.leaves), *errors.shape), np.nan)
     misfits = found[0, 0].copy()
     for fit in fits:
-        found[:, :, :, *fit.index] = errors.with_error(lines.measured, fit)
-        misfits[:, *fit.index] = [
-            _misfit(fit.info, *line) for line in found[0, :2, :, *fit.index].T
+        found[:, :, :, *fit.place] = errors.with_error(lines.measured, fit)
+        misfits[:, *fit.place] = [
+            _misfit(fit.info, *line) for line in found[0, :2, :, *fit.place].T
         ]
     table = QTable({"name": lines.names})
     for name, value, error, unit in zip(_COLUMNS, *found, lines.units, strict=True):
@@ -106,7 +106,7 @@ class _Lines:
 
     def __init__(self, model: Model, info: Any) -> None:
         every = private.leaves(model)
-        own = [(i, leaf) for i, leaf in enumerate(every) if isinstance(leaf, tuple(_PROFILES))]
+        own = [(i, every[i]) for i, leaf in enumerate(every) if isinstance(leaf, tuple(_PROFILES))]
         if not own or model.n_inputs != 1:
             kinds = ", ".join(kind.__name__ for kind in _PROFILES)
             raise ValueError(f"the model has no line to measure; those are {kinds}")

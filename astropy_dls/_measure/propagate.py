@@ -22,7 +22,7 @@ _STEP = 0.01  # in standard errors, for the central differences
 class Fit(NamedTuple):
     """One fit of a model, or of a map of them."""
 
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     values: Array  # all of the model's parameters
     root: Array  # of the covariance of the free ones
     unknown: Array  # which of those have no error
@@ -158,5 +158,5 @@ def propagate(function: Callable[[Model], Any], fitted: Model, fit_info: Any) ->
             :, None
         ]
     for fit in errors.fits():
-        value[0, *fit.index], error[0, *fit.index] = errors.with_error(plain, fit)
+        value[0, *fit.place], error[0, *fit.place] = errors.with_error(plain, fit)
     return with_unit(value[0], units[0]), with_unit(error[0], difference_unit(units[0]))

@@ -94,7 +94,8 @@ class Refits:
             points=tuple(p for p in marks.points if ends[0] <= self.place(p[0], number) <= ends[1]),
         )
         rows, row = self._rows[number]
-        call = self.call(own) | {"orders": False} | own_references(rows[row : row + 1])
+        call = self.call(own) | own_references(rows[row : row + 1])
+        call["orders"] = False
         try:
             allowed_pixels([axis], call["window"], call["exclude_regions"])
         except ValueError:

@@ -41,7 +41,7 @@ def test_the_bundled_spectrum():
 def test_tables(ramp, name):
     assert main(["a.txt", "-o", name]) == 0
     table = Table.read(name, format="fits" if "FITS" in name else None)
-    assert table.colnames == [*COLUMNS, "continuum_error", "normalized_error"]
+    assert table.colnames == [*COLUMNS, "continuum_error", "normalized_error", "noise"]
     expected = np.hypot(0.02, table["continuum_error"].value * table["normalized"].value) / ramp[2]
     assert_allclose(table["normalized_error"], expected, rtol=0.15)
     assert np.median(table["continuum_error"]) < 0.005
@@ -56,7 +56,7 @@ def test_errors_follow_the_other_columns(folder, name):
     assert main([str(path), "-o", "o.ecsv", *["--subtract"] * (name == "subtracted")]) == 0
     table, spectra = Table.read("o.ecsv"), read_spectrum(path)
     errors = ["flux_error", "continuum_error", f"{name}_error"]
-    assert table.colnames == [*COLUMNS[:3], name, "mask", "spectrum", *errors]
+    assert table.colnames == [*COLUMNS[:3], name, "mask", "spectrum", *errors, "noise"]
     result = fit_continuum(spectra)
     for column, made in zip(
         errors, [spectra, result.continuum, getattr(result, name)], strict=True
@@ -114,7 +114,7 @@ def test_orders_and_their_merger(rng, capsys):
         assert ("fitted together" in capsys.readouterr().out) == (orders is not False)
         wanted = fit_continuum(read_spectrum("e.fits"), orders=orders).merged()
         table, found = Table.read("m.fits"), read_spectrum("m.fits")
-        assert table.colnames == [*COLUMNS, "flux_error", "normalized_error"]
+        assert table.colnames == [*COLUMNS, "flux_error", "normalized_error", "noise"]
         assert_array_equal(table["normalized"], wanted.data)
         assert_array_equal(table["mask"], wanted.mask)
         assert_array_equal(found.spectral_axis.value, wanted.spectral_axis.value)

@@ -164,3 +164,13 @@ def test_a_relation_that_is_not_there_draws_a_warning(rng):
     x, y = rng.normal(size=(2, 100))
     with pytest.warns(DLSWarning, match="vertical line fits about as well"):
         DLSFitter()(Linear1D(), x, 10 * y + x, weights=10, x_err=1)
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_large_errors_in_x_do_not_pass_for_correlated_noise(rng, refine):
+    fitter, pulls = DLSFitter(refine=refine, calc_uncertainties=True), []
+    for true in rng.normal(0, 1, (20, 300)):
+        x, y = rng.normal(true, 0.5), rng.normal(2 * true, 0.3)
+        slope = fitter(Linear1D(), x, y, weights=1 / 0.3, x_err=0.5).slope
+        pulls.append((slope.value - 2) / slope.std)
+    assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.5

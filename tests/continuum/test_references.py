@@ -205,7 +205,7 @@ def test_the_window_keeps_them(rng):
     data = spectrum(np.array([observed(rng, v) for v in (0, 50)]))
     options = {"response": [TRUTH, 2 * TRUTH], "template": "median", "exclude_regions": "telluric"}
     result = fit_continuum(data, Chebyshev1D(1), **options)
-    refits = Refits(result, fit_continuum)
+    refits = Refits(result)
     marks = refits.marks._replace()
     assert_allclose(refits.view(marks, 1).continuum, result.continuum.data[1], rtol=1e-6)
     text = call_text(refits.call(marks))

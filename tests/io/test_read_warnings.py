@@ -62,7 +62,7 @@ def test_units(read, cards, unit):
         ({"err_plus": ERROR}, {}, "err_plus may hold the errors.* 1,2,3"),
         ({"s": ERROR}, {}, "column s may hold the errors"),
         ({"cr_flag": N % 50 == 0}, {}, "cr_flag looks like flags"),
-        ({"flux_corrected": 2 * Y}, {}, "and not .*flux_corrected"),
+        ({"flux_corrected": 2 * Y}, {}, "was read, not .*flux_corrected"),
         ({"error": 1e4 * ERROR}, {}, "may be inverse variances"),
         ({"ivar": ERROR**2}, {}, "where the flux scatters by"),
     ],

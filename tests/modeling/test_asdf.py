@@ -22,7 +22,7 @@ FLAM = u.erg / (u.s * u.cm**2 * u.AA)
 def declared_extensions():
     """Those of this tree's entry point, which an older installation would not know."""
     settings = configparser.ConfigParser()
-    settings.read(Path(__file__).parents[1] / "setup.cfg")
+    settings.read(Path(__file__).parents[2] / "setup.cfg")
     target = settings["options.entry_points"]["asdf.extensions"].split("=")[1]
     return pkgutil.resolve_name(target.strip())()
 

@@ -206,7 +206,7 @@ def test_a_cube_that_is_read_in_blocks_gets_the_same_maps(tmp_path, monkeypatch)
     monkeypatch.setattr(stored, "BLOCK_BYTES", 2000)
     monkeypatch.setattr("astropy_dls._cli.run.read_file", None)
     monkeypatch.setattr(
-        pyplot.Figure, "savefig", lambda figure, path, dpi: (figures.append(figure), path.touch())
+        pyplot.Figure, "savefig", lambda figure, path, **_: (figures.append(figure), path.touch())
     )
     assert main(["cube.fits", "--plot", "cube.png"]) == 0
     assert_allclose(figures[0].axes[0].images[0].get_array(), level, rtol=0.01)

@@ -18,14 +18,15 @@ def truth(reference):
 
 
 @pytest.fixture(scope="module")
-def judged(truth):
-    return np.transpose(list(truths.judge(truth).values()))
+def judged(reference):
+    return np.transpose(list(truths.judge(reference / "data").values()))
 
 
 @pytest.fixture(scope="module")
 def moved(truth):
     with warnings.catch_warnings(action="ignore"):  # also of the files' headers
-        return truths.movements(truth, [0])
+        files = [*truth.DATA.glob("archive/*.fit*"), *truth.DATA.glob("spectra/spec-*")]
+        return truth.movements(truth.default_continuum, truth.real_spectra(sorted(files)))
 
 
 @pytest.mark.parametrize("most", [0.5, pytest.param(0.45, marks=missed("0.49%"))])

@@ -139,7 +139,7 @@ def _solve(
     The ``last`` changes give the equations their weights.
     """
     size, pull = len(PLACES), np.zeros_like(own)
-    reach = max([np.ptp(equation.orders) for equation in (*bends, *overlaps)], default=0)
+    reach = max([np.ptp(b.orders) for b in bends] + [np.ptp(o.orders) for o in overlaps], default=0)
     blocks = np.zeros((len(own), reach + 2, size, size))  # of the normal matrix, from the diagonal
     covariance = errors[:, :, None] * _SMOOTH * errors[:, None]
     blocks[:, 0] = np.linalg.inv(covariance + spread[:, :, None] * _ROUGH * spread[:, None])
@@ -167,5 +167,5 @@ def _solve(
 
     below, column = np.ogrid[: (reach + 1) * size, :size]
     band = blocks.reshape(len(own), -1, size)[:, below + column, column]
-    factor = cholesky_banded(np.hstack(band), lower=True, check_finite=False)
+    factor = cholesky_banded(np.hstack(list(band)), lower=True, check_finite=False)
     return cho_solve_banded((factor, True), pull.ravel()).reshape(own.shape), factor

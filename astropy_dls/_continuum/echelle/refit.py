@@ -128,7 +128,7 @@ def _overlaps(orders: Sequence[_Order]) -> list[Overlap]:
 
 def _mean_weights(places: Array, parts: Array) -> Array:
     """For each part's range, the weights that give the mean of a curve from its places."""
-    inside = np.interp(np.linspace(*parts.T, 5), places, np.arange(len(places)))
+    inside = np.interp(np.linspace(parts[:, 0], parts[:, 1], 5), places, np.arange(len(places)))
     return np.maximum(1 - np.abs(inside[..., None] - np.arange(len(places))), 0).mean(axis=0)
 
 

@@ -54,7 +54,7 @@ def refine(
             jacobian = problem.jacobian(best.params)
             leverage = jacobian.variance(jacobian.weighted(np.sqrt(best.weights)).whitening)
             z /= np.sqrt(1 + leverage * (best.weights == 0))
-        freedom = max(np.count_nonzero(best.weights) - len(held) - m, 1)
+        freedom = max(int(np.count_nonzero(best.weights)) - len(held) - m, 1)
         cut = CORE * (1 + 2.5 / freedom)  # Student's t, to first order
         squares = z * np.abs(z)
         variance = quiet_variance(squares, judged, 1.0, 1) * (1 + m / freedom)
@@ -66,7 +66,7 @@ def refine(
         # much noise on one side that the curve sank, which would raise the odds again.
         excess = (1 - (weights if clear is None else clear)) @ signs / count / (len(orders) or 1)
         for sequence in sequences:
-            weights = sequence.without_runs(z, weights, excess)
+            weights = sequence.without_runs(z, weights, float(excess))
         clear, flagged = weights, (1 - weights) * signs
         for sequence in sequences:
             weights = weights * sequence.wings(z, weights, flagged)

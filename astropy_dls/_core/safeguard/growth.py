@@ -77,10 +77,11 @@ def along_the_curve(
     rows = rows[curve[rows] <= reached.max(initial=-np.inf)]  # higher, the curve is only a guess
     if (third := len(rows) // 3) < 4 * n_params:
         return None
-    # Differences of neighbours show the noise, and little of any features.
+    # Differences of neighbours show the noise, and little of any features. Where misfit is the
+    # greater part of the scatter, the noise is no guide to the weights.
     steps = np.abs(residuals[rows + 1] - residuals[rows])[curve[rows].argsort()]
     low, high = np.sort([steps[:third], steps[-third:]])[:, third // 2]
-    if not high > _UNEVEN * max(low, floor):
+    if not high > _UNEVEN * max(low, floor, np.median(np.abs(residuals[rows][close[rows]]))):
         return None
     seen = curve <= curve[close].max()
     growth = fit_growth(residuals[seen], curve[None, seen] - curve.min(), n_params, floor, np.inf)

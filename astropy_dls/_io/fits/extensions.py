@@ -89,7 +89,7 @@ class Extension:
     def convention(self) -> Convention:
         found = convention_of(self.cards)
         if OWN_KEYWORD in self.cards:
-            found = replace(found, names=OWN_NAMES, flux_unit=None, specutils=False)
+            return replace(found, names=OWN_NAMES, flux_unit=None, fatal=None, specutils=False)
         serious = self.cards.get("SDQFLAGS")  # HST's list of the flags that matter.
         return replace(found, fatal=serious) if isinstance(serious, int) else found
 

@@ -70,8 +70,8 @@ def stated_unit(cards: Cards, number: int = 1) -> Any:
 def _hint(cards: Cards, number: int) -> str:
     """Words in the header that speak against Angstroms, for an axis with no unit that is known."""
     unknown = [text for text in _unit_texts(cards, number)[:2] if not _NO_UNIT.fullmatch(text)]
-    keys = f"CTYPE{number}", f"CNAME{number}", "XAXIS_IS", "XLABEL", "XTITLE"
-    keys += tuple(f"{key}{number}{COMMENT}" for key in ("CRVAL", "CDELT"))
+    keys = [f"CTYPE{number}", f"CNAME{number}", "XAXIS_IS", "XLABEL", "XTITLE"]
+    keys += [f"{key}{number}{COMMENT}" for key in ("CRVAL", "CDELT")]
     texts = [iraf.attributes(cards, number), *(str(cards.get(key, "")) for key in keys)]
     hints = [found[0] for text in texts if (found := _NOT_ANGSTROMS.search(text))]
     return next(iter(hints + unknown), "")
@@ -87,8 +87,8 @@ def header_axis(cards: Cards, shape: tuple[int, ...], file: list[Extension]) -> 
     if "multispec" in iraf.attributes(cards, 2):
         values = iraf.multispec(cards, rows, shape[-1])
         return _with_unit(values, stated_unit(cards), "IRAF multispec", 1, cards, file[0])
-    if (values := iraf.apertures(cards, rows, shape[-1])) is not None:
-        return _with_unit(values, stated_unit(cards), "IRAF's APNUMn", 1, cards, file[0])
+    if (apertures := iraf.apertures(cards, rows, shape[-1])) is not None:
+        return _with_unit(apertures, stated_unit(cards), "IRAF's APNUMn", 1, cards, file[0])
     if "W0" in cards and "WPC" in cards and "CRVAL1" not in cards:  # IRAF's oldest form.
         cards = ChainMap({"CRVAL1": cards["W0"], "CDELT1": cards["WPC"], "CRPIX1": 1}, dict(cards))
     for key in cards:
