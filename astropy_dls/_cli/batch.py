@@ -19,13 +19,14 @@ from .._io.write import TABLE_FORMATS, atomic_output, write_table
 from .arguments import Task, printable
 from .interactive import run_by_hand
 from .measures import Measured, joined, write_maps
-from .pictures import INDEX, Entry, write_index
+from .pictures import INDEX, Entry, is_index, write_index
 from .resume import has_stamp, is_whole, note_of, settings_of, stamp_of
 from .run import Report, Workers, medians_of, run_file
 
 # Bytes. A smaller file has too few spectra to be worth sharing out while other files wait.
 _WORTH_SHARING = 1_000_000
 _SKIPPED = "  skipped    it is done already"
+_EARLIER = "from an earlier run; any warnings are in the picture"
 _DIED = "a worker died on it, perhaps for want of memory; try it alone, on one core"
 
 
@@ -137,20 +138,23 @@ class _Batch:
 
     def index(self, path: Path) -> None:
         """Write the page of the pictures. They stand without it, so a refusal is no failure."""
+        ours = self._args.resume and is_index(path)
+        if ours and all(entry.messages == [_EARLIER] for entry in self.entries):
+            return
         try:
             with ExitStack() as stack:
-                write_index(self.entries, self._reserve(path, stack) or path)
+                write_index(self.entries, self._reserve(path, stack, ours) or path)
             _print(f"index        {path}")
         except (OSError, ValueError) as error:
             _print(f"astropy-dls: warning: no new index of the pictures: {error}", sys.stderr)
 
     def write_measurements(self, path: Path, alone: bool) -> None:
         """One table; and for each cube its maps, which replace the table if it is ``alone``."""
-        is_fits = TABLE_FORMATS[path.suffix.lower()] == "fits"
-        table = joined([found.rows(task.name) for task, found in self.measured])
+        format = TABLE_FORMATS[path.suffix.lower()]
+        table = joined([found.rows(t.name) for t, found in self.measured], format != "ascii.csv")
         writers: dict[Path, Callable[[Path], None]] = {path: partial(write_table, [table])}
         for task, found in self.measured:
-            if found.sky is not None and (task.output or (alone and is_fits)):
+            if found.sky is not None and (task.output or (alone and format == "fits")):
                 target = (
                     task.output.with_name(f"{task.output.stem}_maps.fits") if task.output else path
                 )
@@ -180,8 +184,9 @@ class _Batch:
             self.fail(str(error))
         else:
             self.waiting.popleft()
-            self.entries.append(Entry(task.name, task.picture, report.warnings))
             paths = [] if report.summary[1:] == [_SKIPPED] else [task.output, task.picture]
+            said = report.warnings if paths else [_EARLIER]
+            self.entries.append(Entry(task.name, task.picture, said))
             for line in [*report.summary, *(f"  wrote      {path}" for path in paths if path)]:
                 _print(line)
             if report.measured is not None:

@@ -51,16 +51,21 @@ class Measured(NamedTuple):
         return table
 
 
-def joined(tables: Sequence[QTable]) -> QTable:
-    """In the units of the first. Files that differ in the kind of unit get a column of units."""
+def joined(tables: Sequence[QTable], has_units: bool) -> QTable:
+    """In the units of the first file, if the others convert and the format can say so.
+
+    Otherwise each row keeps its own, in a column beside the measurement.
+    """
     tables = [table.copy() for table in tables]
     for name in tables[0].colnames:
         units = [getattr(table[name], "unit", None) for table in tables]
-        if units[0] is not None and not all(u.Unit(unit).is_equivalent(units[0]) for unit in units):
-            for table, unit in zip(tables, units, strict=True):
-                table[name] = table[name].value
-                if not name.endswith("_error"):
-                    table[f"{name}_unit"] = str(unit)
+        if len(set(units)) == 1:
+            continue
+        converts = has_units and all(unit.is_equivalent(units[0]) for unit in map(u.Unit, units))
+        for table, unit in zip(tables, units, strict=True):
+            table[name] = table[name].to(units[0]) if converts else table[name].value
+            if not (converts or name.endswith("_error")):
+                table[f"{name}_unit"] = str(unit)
     return vstack(tables)
 
 

@@ -67,3 +67,8 @@ def write_index(entries: Sequence[Entry], path: Path) -> None:
                 image = f'<img src="{link}" alt="The fit of {escape(name)}" loading="lazy">'
                 lines.append(f'<a href="{link}">{image}</a>')
     path.write_text("\n".join([*lines, "</html>\n"]), encoding="utf-8", errors="replace")
+
+
+def is_index(path: Path) -> bool:
+    path = path.expanduser()
+    return path.is_file() and path.read_text("utf-8", "replace").startswith(_HEAD)

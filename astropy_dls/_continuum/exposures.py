@@ -77,6 +77,11 @@ def own_references(rows: Rows) -> dict[str, Any]:
 
 def _template(axis: u.Quantity | None, values: Array, like: u.Quantity) -> Template:
     assert axis is not None
+    if axis.unit == u.pix != like.unit:
+        raise u.UnitsError(
+            f"the template's axis has no unit, and the data's is '{like.unit}'; give it one, in a "
+            "text file by a first line such as 'wavelength (Angstrom), flux'"
+        )
     if axis.unit.is_equivalent(u.m / u.s) != like.unit.is_equivalent(u.m / u.s):
         raise u.UnitsError(f"template has an axis in '{axis.unit}'; give it one in '{like.unit}'")
     place, first = np.unique(log_axis(axis), return_index=True)

@@ -79,6 +79,11 @@ def solve_known(
             f"the points scatter {scatter:.2g} times as much as {what}, so the errors of the fit "
             "are too small; check the model, or use noise='measured'"
         )
+    elif solution.misfits and not counted and kept.any():
+        solution.fit_warnings.append(
+            "the points scatter about a line by more than the given errors, so its errors are too "
+            "small; check its profile, or use noise='measured'"
+        )
     return solution, choice
 
 

@@ -133,6 +133,8 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         )
         if portable is not None:
             self.fit_info = portable.restate(self.fit_info, arrays[:-3])
+        else:
+            vars(self.fit_info)["_values"] = fitted.parameters.copy()
         for warning in fit_warnings:
             warnings.warn(warning, DLSWarning, stacklevel=2)
         return fitted

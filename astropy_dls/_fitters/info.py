@@ -39,6 +39,7 @@ class FitInfo(Mapping[str, Any], _DICT):
     _spread: Array | None = None  # each point's sigma over that, if they differ
     _counts: bool = False  # the noise is Poisson's, and `_spread` is all of it
     _axis: Any = None  # the x of 1-D data
+    _values: Array | None = None  # the parameters of the model that the fitter returned
     members: tuple[Self, ...] = ()
     fvec: Any = field(default=None, metadata=_PER_POINT)
 

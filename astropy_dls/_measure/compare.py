@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from astropy.modeling.core import Model
 from astropy.table import QTable
-from scipy.ndimage import label
+from scipy.ndimage import label, maximum_filter1d
 from scipy.special import softmax
 
 from .._core.exceptions import CATCHING, DLSWarning
@@ -107,11 +107,12 @@ def _shared_points(infos: Sequence[Any], data: Data) -> tuple[Array, Array]:
     distances = np.abs(residuals) / sigmas[best]
     shared = ((distances <= _DESCRIBED) | (used & (distances <= _SPIKE))).any(axis=0)
     for own in distances:
-        runs, _ = label(own > np.maximum(_DESCRIBED, _largest_near(own) / _SPIKE))
-        shared &= ~((own > _SPIKE) & (np.bincount(runs)[runs] <= _SPIKE_WIDTH) & (runs > 0))
+        shared &= ~in_spikes(own)
     return shared, spreads[best]
 
 
-def _largest_near(values: Array) -> Array:
-    padded = np.pad(values, _SPIKE_WIDTH)
-    return np.lib.stride_tricks.sliding_window_view(padded, 2 * _SPIKE_WIDTH + 1).max(axis=1)
+def in_spikes(distances: Array) -> Array:
+    """The points, among these distances in sigma, that stand far out alone or in a pair."""
+    largest = maximum_filter1d(np.nan_to_num(distances), 2 * _SPIKE_WIDTH + 1, mode="constant")
+    runs, _ = label(distances > np.maximum(_DESCRIBED, largest / _SPIKE))
+    return (distances > _SPIKE) & (np.bincount(runs)[runs] <= _SPIKE_WIDTH) & (runs > 0)

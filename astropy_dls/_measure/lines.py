@@ -22,6 +22,7 @@ from .._modeling.compat import private
 from .._modeling.data import Unit, with_unit
 from .._modeling.tree import Inputs, Node, branch
 from .._modeling.units.attach import attach_units
+from .compare import in_spikes
 from .propagate import Fitted
 
 
@@ -47,7 +48,6 @@ _PROFILES: dict[type, Callable[..., tuple[float, float, float]]] = {
 _COLUMNS = "center", "fwhm", "flux", "equivalent_width"
 _ANGLES = (np.arange(96) + 0.5) * np.pi / 96 - np.pi / 2  # a profile is summed at their tangents
 _BODY = 0.9  # of the FWHM, either side of the centre: a Gaussian has fallen to a tenth there
-_SPIKE = 5  # in sigma: a point that was rejected and is this far off is no part of a line's misfit
 
 
 def measure_lines(fitted: Model, fit_info: Any) -> QTable:
@@ -216,6 +216,9 @@ def _misfit(info: Any, centre: float, width: float) -> float:
     if not isinstance(info, FitInfo) or info._axis is None:
         return np.nan
     z = np.abs(info.fvec) / (info._spread if info._counts else np.asarray(info._noise))
-    body = (np.abs(np.asarray(info._axis) - centre) <= _BODY * width) & (~info.mask | (z < _SPIKE))
+    body = (np.abs(np.asarray(info._axis) - centre) <= _BODY * width) & (~info.mask | info.outliers)
+    spikes = body & info.mask & in_spikes(z)
+    if spikes.sum() <= max(2, body.sum() / 4):  # more are the profile's own failure
+        body &= ~spikes
     # The line's height, centre and width were fitted to these points.
     return float(np.sum(z[body] ** 2) / max(body.sum() - 3, body.sum() / 2))

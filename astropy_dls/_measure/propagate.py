@@ -1,5 +1,6 @@
 """The error of any function of a fitted model, to first order in the errors of its parameters."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.parameters import Parameter
 
+from .._core.exceptions import DLSWarning
 from .._core.problems.design import Array
 from .._fitters.info import FitInfo
 from .._modeling.bind import copy_model
@@ -36,6 +38,9 @@ class Fitted:
         if not isinstance(fitted, Model):
             raise TypeError(f"the fitted model must be an astropy model, not {fitted!r:.60}")
         self.shape, self._infos = _each_info(fit_info)
+        own = getattr(fit_info, "_values", None)
+        if own is not None and own.shape == fitted.parameters.shape:
+            _check_same(own, fitted.parameters)
         self.model = copy_model(fitted)
         arrays = [parameter.value for parameter in private.parameters(fitted)]
         if self.shape:
@@ -75,13 +80,26 @@ class Fitted:
         form.values = fit.values
         params, varied = fit.values[form.varied], form.varied[form.free]
         variance = np.zeros(np.shape(value))
-        for step in _STEP * np.nan_to_num(fit.root[varied].T):
-            change = function(form.expand(params + step)) - function(form.expand(params - step))
-            variance = variance + (change / (2 * _STEP)) ** 2
+        for direction in np.nan_to_num(fit.root[varied].T):
+            for step in _STEP * 1e-3 ** np.arange(3):  # near a degeneracy, the first is too long
+                up, down = (function(form.expand(params + s * direction)) for s in (step, -step))
+                if not np.any(np.abs(up + down - 2 * value) > np.abs(value) / 100):
+                    break
+            variance = variance + ((up - down) / (2 * step)) ** 2
         for step in np.diag(np.where(params == 0, 1, params) * _STEP)[fit.unknown[varied]]:
             moved = function(form.expand(params + step))
             variance = np.where(np.isclose(moved, value, 1e-9, 0), variance, np.nan)
         return value, np.sqrt(variance)
+
+
+def _check_same(found: Array, given: Array) -> None:
+    if not np.allclose(found, given, 1e-6, 0, equal_nan=True):
+        warnings.warn(
+            "this fit_info is of a fit that found other parameters, so the errors may be another "
+            "model's; keep fitter.fit_info before the fitter is used again",
+            DLSWarning,
+            stacklevel=4,
+        )
 
 
 def _each_info(fit_info: Any) -> tuple[tuple[int, ...], list[Any]]:

@@ -11,6 +11,7 @@ from .._core.problems.design import Array, Design
 from .._core.problems.noise import CORE, CORE_VARIANCE
 from .._core.problems.problem import LinearProblem, solve_directly
 from .._core.problems.sample import Sample
+from .._core.problems.solution import Solution
 from .._core.problems.splines import all_knots, place_knots, spline_design
 from .._core.published.choice import Settings
 from .._core.published.collection import SPARE_POINTS
@@ -200,7 +201,17 @@ def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: in
     problem = LinearProblem(design, sample.values, solve_directly).weighted(weights)
     settings = Settings(refine=True, side=side)
     line, _ = solve_dls(problem, np.zeros(count), sample, settings)
-    root = to_spline @ np.nan_to_num(line.root)
+    root = to_spline @ np.column_stack([np.nan_to_num(line.root), _wing_bias(line, t, weights)])
     spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
     sigma = (line.sigma or sample.resolution(None, line.used)) / weights
     return Smooth(spline, line.used, sigma, count, np.empty(0), [], 1.0 * line.used)
+
+
+def _wing_bias(line: Solution, t: Array, weights: Array) -> Array:
+    """How far a straight line would move if the broadest feature had Lorentzian wings under it."""
+    if line.used.all() or line.used.sum() < 4 * _FEWEST:
+        return 0 * line.params
+    broad = np.abs(uniform_filter1d(line.residuals * ~line.used, len(t) // 10))
+    wing = 1 / ((t - t[broad.argmax()]) ** 2 + (np.mean(broad > broad.max() / 2) / 2) ** 2)
+    columns = np.column_stack([np.vander(t, 2), wing]) * weights[:, None]
+    return np.linalg.lstsq(columns[line.used], line.residuals[line.used])[0][:-1]

@@ -192,3 +192,14 @@ def test_the_reference_faults(reference):
     ]
     assert len(quick) == 23
     assert [name for name in quick if not cases[name]()] == []
+
+
+def test_a_resumed_run_keeps_or_renews_its_index(capsys):
+    pytest.importorskip("matplotlib")
+    for name in "abc":
+        write(f"{name}.ecsv")
+    for files in "ab", "ab", "abc":
+        assert main([*(f"{name}.ecsv" for name in files), "--plot", "p", "--resume"]) == 0
+        assert "warning" not in capsys.readouterr().err
+        page = Path("p/index.html").read_text()
+        assert ("c.png" in page) == ("earlier run" in page) == (files == "abc")

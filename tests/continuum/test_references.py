@@ -231,3 +231,16 @@ def test_the_command(rng, tmp_path, monkeypatch, capsys):
     assert main(["a.ecsv", "b.ecsv", *common, "--template", "median", "-o", "out"]) == 0
     first, second = (QTable.read(f"out/{name}.ecsv")["continuum"][9:] for name in "ab")
     assert_allclose(first, second, rtol=0.001)
+
+
+def test_wings_that_reach_the_ends_of_a_lone_order_widen_its_error(rng):
+    x = np.linspace(4820, 4900, 2048)
+    blaze = 1e4 * np.sinc((x - 4862) / 70) ** 2
+    flux = rng.normal(blaze * (1 - 0.6 / (1 + ((x - 4858) / 6) ** 2)), blaze**0.5)
+    continuum = fit_continuum(spectrum(flux, x), response=blaze).continuum
+    assert rms((continuum.data - blaze) / continuum.uncertainty.array) < 3
+
+
+def test_a_template_whose_axis_has_no_unit():
+    with pytest.raises(u.UnitsError, match="template's axis has no unit"):
+        fit_continuum(spectrum(TRUTH), template=Spectrum(STAR * u.one, FINE * u.pix))

@@ -94,3 +94,11 @@ def test_limits_for_counts(rng):
 def test_bad_input(noise, y, weights, message):
     with pytest.raises(ValueError, match=message):
         DLSFitter(noise=noise)(models.Const1D(), range(10), [y] * 10, weights=weights)
+
+
+def test_given_errors_are_doubted_on_a_line_that_misfits(rng):
+    x = np.arange(200.0)
+    y = rng.normal(10 + models.Lorentz1D(300, 100, 6)(x) / 2 + models.Gaussian1D(150, 101, 3)(x))
+    guess = models.Gaussian1D(300, 100, 3) + models.Const1D(10)
+    with pytest.warns(DLSWarning, match="errors.* too small"):
+        DLSFitter(noise="given")(guess, x, y, weights=np.ones(200))

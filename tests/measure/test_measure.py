@@ -289,3 +289,60 @@ def test_the_table_of_models(rng):
     assert fitter.fit_info is None
     with pytest.raises(TypeError, match="two or more"):
         compare_models(fitter, series[:1], x, x)
+
+
+def test_the_fit_info_of_another_fit_draws_a_warning(rng):
+    fitter, guess = DLSFitter(), models.Gaussian1D(4, 6560, 3) + models.Const1D(2)
+    first = fitter(guess, X, spectrum(rng).data)
+    fitter(guess, X, spectrum(rng).data)
+    with pytest.warns(DLSWarning, match="another model's"):
+        measure_lines(first, fitter.fit_info)
+
+
+@may_warn
+def test_a_voigt_without_wings_has_the_errors_of_a_gaussian(rng):
+    fitter, rows = DLSFitter(refine=True), []
+    y = rng.normal(2 + 4 * np.exp(-(np.abs((X - 6560) / 4) ** 2.1)), 0.05)
+    for line in models.Voigt1D(6560, 4, 1, 6), models.Gaussian1D(4, 6560, 3):
+        rows += measure_lines(fitter(line + models.Linear1D(0, 2), X, y), fitter.fit_info)
+    assert 0.5 < rows[0]["equivalent_width_error"] / rows[1]["equivalent_width_error"] < 3
+
+
+@may_warn
+def test_a_profile_that_an_m_estimator_half_rejects_misfits(rng):
+    x, fitter = np.arange(100.0), MEstimatorFitter()
+    y = rng.normal(10 + 100 * bell(x, 50, 2) + 25 * bell(x, 53, 1) + 25 * bell(x, 46, 1))
+    fitted = fitter(models.Gaussian1D(100, 50, 2) + models.Const1D(10), x, y)
+    assert measure_lines(fitted, fitter.fit_info)["misfit"][0] > 10
+
+
+def test_a_model_set_has_a_column_for_each_member(rng):
+    fitter, y = DLSFitter(), rng.normal([X / 1000, X / 500], 0.01)
+    fitted = fitter(models.Linear1D([0, 0], [0, 0], n_models=2), X, y)
+    value, error = propagate(lambda m: m(6500), fitted, fitter.fit_info)
+    assert_allclose(value, [6.5, 13], atol=4 * error.max())
+    assert_allclose(error, 0.01 / len(X) ** 0.5 * 1.6, rtol=0.3)
+
+
+@may_warn
+def test_exposures_have_their_template_in_their_errors(rng):
+    lines = 1 - 0.5 * bell(X, 6560, 8) - 0.3 * bell(X, 6480, 1)
+    exposures = Spectrum(rng.normal(lines, 0.01, (4, len(X))) * u.Jy, X * u.AA)
+    (row,) = fit_continuum(exposures, template="median").measure([6520, 6600] * u.AA)
+    (alone,) = fit_continuum(exposures).measure([6520, 6600] * u.AA)
+    assert u.allclose(row["equivalent_width"], 4 * (2 * np.pi) ** 0.5 * u.AA, atol=0.4 * u.AA)
+    assert row["equivalent_width_error"].min() > 0.7 * alone["equivalent_width_error"].min()
+
+
+@pytest.mark.parametrize("suffix", ["ecsv", "csv"])
+def test_files_in_different_units(rng, tmp_path, suffix):
+    one, files = spectrum(rng), [str(tmp_path / name) for name in ("a.ecsv", "b.ecsv")]
+    for file, unit in zip(files, (u.AA, u.nm), strict=True):
+        QTable({"wave": (X * u.AA).to(unit), "flux": one.flux}).write(file)
+    assert main([*files, "--measure", "6540:6580AA", "-o", str(tmp_path / f"m.{suffix}")]) == 0
+    table = QTable.read(tmp_path / f"m.{suffix}")
+    if suffix == "csv":
+        assert list(table["center_unit"]) == ["Angstrom", "nm"]
+        assert_allclose(table["center"], [6560, 656], rtol=1e-4)
+    else:
+        assert_allclose(table["center"].value, 6560, rtol=1e-4)
