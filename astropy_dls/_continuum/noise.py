@@ -18,7 +18,7 @@ def estimated_weights(values: Array) -> Array | None:
         return None
     noise = noise_in_stretches(values, stretches)
     known = np.flatnonzero(noise > 0)  # padding and coarse counts tell nothing
-    if len(known) < 3 or noise.max() < _UNEVEN * noise[known].min():
+    if len(known) < 3:
         return None
     # Without this, data that have no noise would be weighted by their curvature.
     levels = np.abs(values[: len(values) // stretches * stretches]).reshape(stretches, -1)

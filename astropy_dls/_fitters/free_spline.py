@@ -23,7 +23,7 @@ from .._spline.noise import local_noise, padding
 from .info import DLSFitInfo
 from .methods import density_info
 
-NAMED = 3  # doubts that are put into words; a picture shows them all
+NAMED = 3  # warnings that are put into words; a picture shows them all
 _UNEVEN = 2.5  # noise that varies by more than this factor is worth a word
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.problems.design import Array
-from .style import CLOSE, DOUBT, FIT, REJECTED, UNUSED, WARNING, WEIGHT, label
+from .style import CLOSE, FIT, REJECTED, UNCERTAIN, UNUSED, WARNING, WEIGHT, label
 from .view import View, flux_range, relative_range, spans_decades
 
 _SECOND = "#56B4E9"  # for the used pixels of every other order
@@ -119,7 +119,9 @@ def _continuum(panel: Any, view: View, curve: Array, error: Array, width: float 
     for place in view.breaks:
         panel.axvline(place, color=FIT, linestyle="--", linewidth=0.8, label="break")
     for low, high in view.uncertain:
-        panel.axvspan(low, high, color=DOUBT, alpha=0.22, linewidth=0, zorder=0, label="in doubt")
+        panel.axvspan(
+            low, high, color=UNCERTAIN, alpha=0.22, linewidth=0, zorder=0, label="in doubt"
+        )
     for low, high in view.measured:
         panel.axvspan(
             low, high, color=_MEASURED, alpha=0.2, linewidth=0, zorder=0, label="measured"

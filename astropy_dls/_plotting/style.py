@@ -7,7 +7,7 @@ from astropy import units as u
 
 # From the palette of Okabe and Ito, which all kinds of colour vision can tell apart.
 CLOSE, REJECTED, UNUSED, FIT = "#0072B2", "#E69F00", "#BBBBBB", "#000000"
-DOUBT, ANCHOR, WARNING, WEIGHT = "#CC79A7", "#009E73", "#A04000", "#555555"
+UNCERTAIN, ANCHOR, WARNING, WEIGHT = "#CC79A7", "#009E73", "#A04000", "#555555"
 
 
 def get_pyplot() -> Any:

@@ -38,7 +38,7 @@ class CurveWarning(NamedTuple):
 
 
 def appraise(binned: Binned, curve: Curve, used: Array, noise: Array) -> list[CurveWarning]:
-    """The doubts, the gravest first. ``noise`` is that of a pixel in each cell, in flux."""
+    """The warnings, the gravest first. ``noise`` is that of a pixel in each cell, in flux."""
     cells, size, full = binned.cells, binned.grid.size, binned.cells.prior > 0
     flux, gain = binned.softening * np.sinh(curve.values), binned.softening * np.cosh(curve.values)
     error = curve.error * gain

@@ -16,10 +16,8 @@ from .network import ROUNDS, Round, trained
 
 _SIGMA = 1.8  # the stated error, over the mean absolute error that the network expects
 _EARLIER = 0.35  # the share of the last round but one: its errors are partly independent
-_BROAD, _BROAD_LENGTH = (
-    0.25,
-    CELLS / 8,
-)  # the share of the variance that distant cells have in common
+# The share of the variance that distant cells have in common, and how far that reaches.
+_BROAD, _BROAD_LENGTH = 0.25, CELLS / 8
 
 
 class Curve(NamedTuple):

@@ -215,3 +215,19 @@ def test_noise_of_a_fraction_of_a_step_is_no_exact_fit(rng):
     fitter = DLSFitter()
     fitter(models.Const1D(), np.arange(400), np.round(rng.normal(5, 0.35, 400)))
     assert 0.3 < fitter.fit_info.sigma < 0.5
+
+
+@may_warn
+def test_the_quiet_end_of_uneven_noise_is_no_rival(rng):
+    x, fitter = np.linspace(0, 1, 1000), DLSFitter()
+    for sigma in [30**x, 1 + 80 * (x - 0.5) ** 2] * 5:
+        fitter(models.Chebyshev1D(3), x, rng.normal(0, sigma))
+        assert not fitter.fit_info.rescued
+
+
+def test_precise_points_among_noisier_ones_are_no_rival(rng):
+    x, fitter, rescued = np.linspace(0, 1, 1000), DLSFitter(), 0
+    for _ in range(10):
+        fitter(models.Chebyshev1D(3), x, rng.normal(0, np.where(rng.random(1000) < 0.4, 0.25, 1)))
+        rescued += fitter.fit_info.rescued
+    assert rescued <= 2

@@ -152,7 +152,7 @@ def _record(order: _Order, logs: Array, errors: Array, lines: Array) -> None:
     fit_warnings = before.fit_warnings if np.median(errors) > np.median(order.errors) / 2 else []
     new = spline(data.axes.inputs[0])
     change = np.abs(old / new - 1)
-    if np.mean(lines > _WORTH) > _FILLED or np.median(change) > 2 * _WORTH:
+    if np.mean(lines > _WORTH) > _FILLED:
         used &= np.abs(new - old) < CORE * sigma
         fit_warnings = [CurveWarning("filled", x[0], x[-1], float(change.max()))]
     assert before.weights is not None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problems.design import EPS, Array
-from ..problems.noise import core_sigma
+from ..problems.noise import QUARTILE, core_sigma
 from ..problems.nonlinear import CurveProblem
 from ..problems.problem import Fit, Problem
 from ..problems.sample import Sample
@@ -16,7 +16,6 @@ from .absolute import least_absolute
 from .losses import LOSSES, Loss
 
 MAXITER = 500
-_MAD_TO_SIGMA = 1 / 0.6745
 _MOST_LEVERAGE = 0.9999  # as in GSL, so that a point which the fit must hit has a weight
 _LEAST_SCALE = 1e-6  # of the spread of the data, as in GSL
 # The iteration ends when the curve moves by less than this share of the scale. Numerical
@@ -139,7 +138,7 @@ def _mad_sigma(residuals: Array, p: int) -> float:
     """From the median distance, leaving out the p - 1 smallest, which a fit can make zero."""
     middle = (len(residuals) + p - 2) / 2
     places = [int(np.floor(middle)), int(np.ceil(middle))]
-    return float(np.partition(np.abs(residuals), places)[places].mean() * _MAD_TO_SIGMA)
+    return float(np.partition(np.abs(residuals), places)[places].mean() / QUARTILE)
 
 
 def _robust_sigma(loss: Loss, residuals: Array, freedom: Array, scale: float, p: int) -> float:

@@ -17,7 +17,6 @@ from ..problems.problem import Anchor
 from .growth import Growth, fit_growth, loss
 
 _BODY = 0.1  # a line's body is where it is above this share of its peak
-_LOCAL = 0.8  # and it is a line, not a continuum, if the body has under this share of the points
 # A profile is wrong by no more than this share of its peak. A Gaussian on a Lorentzian, as wrong as
 # is usual, misses by an eighth.
 _MISS = 0.25
@@ -56,7 +55,7 @@ class LineFit(NamedTuple):
         apart = (body * np.abs(other - self.residuals)).max(axis=1)
         gone = (gains > _REAL) & (apart > 2 * _MISS * np.abs(self.heights).max(axis=1))
         worse = (gains > _REAL + _PEELING * len(self.params)) & (not only_wholly)
-        return bool(((gone | worse) & (body.sum(axis=1) > _SHAPE_PARAMS)).any())
+        return bool((gone | worse).any())
 
 
 def fit_lines(problem: CurveProblem, start: Array, floor: float) -> LineFit | None:
@@ -90,8 +89,7 @@ def _amplitudes(problem: CurveProblem, params: Array) -> Array:
     heights = line_heights(problem, params, np.ones(len(params), dtype=bool))
     sizes, residuals = np.abs(heights / problem.weights), problem.residuals(params)
     peaks = sizes.max(axis=1)
-    found = (bodies(sizes).mean(axis=1) < _LOCAL) & problem.of_lines
-    found &= sizes[:, [0, -1]].max(axis=1) < _TOP * peaks  # or it is a steep continuum
+    found = (sizes[:, [0, -1]].max(axis=1) < _TOP * peaks) & problem.of_lines  # or a continuum
     for j in np.flatnonzero(found):
         halved = params.copy()
         halved[j] /= 2

@@ -15,7 +15,7 @@ from ..published.choice import Choice, Settings, choose, densities, peel
 from ..published.collection import SPARE_POINTS, TIE, Collection
 from .cores import better_core, whole_core
 from .few import FEW, without_worst
-from .lines import RAISED, ROUNDING, LineFit, bodies, fit_lines, has_collapsed, line_heights
+from .lines import LineFit, bodies, fit_lines, has_collapsed, line_heights
 from .piles import could_be_padding, is_padding, piles_in
 from .tipping import is_upright, untipped
 
@@ -70,8 +70,8 @@ def _on_scaled(
     plain = replace(settings, accelerate=True, resolution=None)
     core = _guarded(scaled, start, points, plain, choose(scaled, start, points, plain))
     floor = noise_floor(sample.resolution(settings.resolution, lines.sound))
-    sigma = max(core.sigma(scaled, floor), ROUNDING * problem.magnitude())
-    on_lines = bodies(lines.heights).any(axis=0) | (spread > RAISED)
+    sigma = core.sigma(scaled, floor)
+    on_lines = bodies(lines.heights).any(axis=0)
     near = np.abs(lines.residuals - jacobian.dot(core.params)) <= CORE * sigma
     close = np.where(on_lines, lines.sound, near)
     if (core.rescue and sigma < lines.noise.sigma / 2) or close.sum() < len(start) + SPARE_POINTS:

@@ -7,8 +7,6 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.functional_models import Exponential1D, Voigt1D
-from astropy.modeling.physical_models import BlackBody
-from astropy.modeling.powerlaws import ExponentialCutoffPowerLaw1D, LogParabola1D, PowerLaw1D
 
 from ..._core.exceptions import UnfittableError
 from ..._core.problems.derivatives import ACCURACY, differentiate
@@ -21,11 +19,11 @@ from ..data import Axes, Data
 from ..form import Form
 from ..grid import GridProblem, OnGrid, on_grid
 from ..guesses.amplitudes import first_guess, of_lines
+from ..guesses.continua import KINDS, POWER_LAWS
 from ..tree import ARITHMETIC, Inputs, Node
 from .slopes import Tangent, Terms
 
 # In these a change of x_0 can be undone by the other parameters.
-_POWER_LAWS = (PowerLaw1D, ExponentialCutoffPowerLaw1D, LogParabola1D)
 _NARROWEST = 1e-5  # of its first guess: the least width of the Lorentzian in a Voigt profile
 _PROBE = 0.25  # of each parameter: the step over which ties are found to be linear
 
@@ -45,7 +43,7 @@ class CurveForm(Form):
         self._heights: list[tuple[int, Node, slice]] = []
         self._least = np.full(len(self.values), -np.inf)
         for node, where in root.terms(ARITHMETIC):
-            if steady and isinstance(node.model, (*_POWER_LAWS, BlackBody, Exponential1D)):
+            if steady and isinstance(node.model, (*KINDS, Exponential1D)):
                 self._steady(node, where)
             elif steady and type(node.model) is Voigt1D:
                 self._steady_voigt(node, where)
@@ -70,7 +68,7 @@ class CurveForm(Form):
         height = where.start + names.index("scale" if "scale" in names else "amplitude")
         if not self.varied[height]:
             return
-        if isinstance(node.model, _POWER_LAWS) and self.varied[x_0 := height + 1]:
+        if isinstance(node.model, POWER_LAWS) and self.varied[x_0 := height + 1]:
             self.varied[x_0] = False
             name = self.names[int(self.free[:x_0].sum())]
             self.notes.append(f"{name} was held, as it cannot be told from the amplitude")

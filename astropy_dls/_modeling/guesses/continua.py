@@ -13,8 +13,8 @@ from ..part_inputs import inputs_of_parts
 from ..tree import Inputs, Node
 from ..units.blackbody import Planck
 
-_POWER_LAWS = (PowerLaw1D, ExponentialCutoffPowerLaw1D, LogParabola1D)
-KINDS = (*_POWER_LAWS, BlackBody)
+POWER_LAWS = (PowerLaw1D, ExponentialCutoffPowerLaw1D, LogParabola1D)
+KINDS = (*POWER_LAWS, BlackBody)
 _USUAL, _STEEPEST = 4.0, 12.0  # indices: where a search starts, and where a power law has run off
 # In units of h nu / k. Colder than at the lowest frequency, a black body is a spike at that end;
 # hotter than at the highest, it is a power law to within a percent.
@@ -77,7 +77,7 @@ def continua(root: Node, varied: Array, inputs: Inputs) -> list[Continuum]:
         model, start, end = node.model, end, end + node.size
         if isinstance(node.function, Planck):
             names, axis = ("temperature", "scale"), node.function.quantum(node.convert(seen)[0])
-        elif isinstance(model, _POWER_LAWS):
+        elif isinstance(model, POWER_LAWS):
             names, axis = ("alpha", "amplitude"), np.log(node.convert(seen)[0])
         else:
             continue

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.problems.design import Array
+from ..._core.problems.noise import QUARTILE
 from ..._core.problems.nonlinear import CurveProblem
 from .continua import Continuum
 
@@ -21,7 +22,6 @@ _BINS, _STARTS, _ROUNDS, _STEPS = 64, 12, 8, 8  # the starts are for each shape
 _TIE = 4.0  # in chi-squared: a fit that is better by less is no better
 _SEEN = 0.1  # of its peak: a column that the bins show less of is left out
 _RIDGE = 1e-13  # keeps equal columns solvable
-_MAD = 1.4826  # sigma over the median absolute deviation
 
 
 class _Fits(NamedTuple):
@@ -194,7 +194,7 @@ def _binned(residuals: Array, weights: Array, edges: Array, first: bool) -> tupl
     scatter = medians(np.abs(residuals - offsets[bins]))
     given = counts / np.add.reduceat(weights, edges[:-1])  # a point's error, up to a factor
     typical = np.median(np.abs(residuals * weights)) * given  # for bins too small to show scatter
-    errors = _MAD * np.hypot(scatter, typical / np.sqrt(counts)) / np.sqrt(counts)
+    errors = np.hypot(scatter, typical / np.sqrt(counts)) / np.sqrt(counts) / QUARTILE
     if (usual := np.median(scatter / given)) > 0:
         # More than the usual scatter is a line rather than noise, and does not average away.
         errors *= np.maximum(scatter / given / usual, 1)
