@@ -7,7 +7,7 @@ equation hold them:
    away, the error is as large as the line.
 2. Where two orders overlap they see one spectrum, so their normalised fluxes agree.
 3. The blaze changes slowly with the order: its second differences are as small as they are seen to
-   be. Each order's level is free.
+   be. Each order's level is as free as the levels are seen to be.
 
 The variances are found by iteration, so a blaze that jumps, or a bad overlap, loses its weight.
 """
@@ -62,6 +62,7 @@ class _Bend(NamedTuple):
     orders: Array  # three neighbours
     factors: Array  # of their second difference
     shape: Array  # its usual size at each place, less the level
+    level: float  # and that of the level
 
 
 def fit_orders(
@@ -104,12 +105,13 @@ def _bends(own: Array, errors: Array, lines: Array, family: Family) -> list[_Ben
     differences = np.einsum("ij,ijk->ik", factors, own[trios])
     drawn = lines[trios].mean(axis=(1, 2))  # only the trios that lines have left alone tell
     differences = differences[drawn <= max(np.quantile(drawn, _CLEANEST), np.median(errors) / 2)]
-    differences -= np.median(differences, axis=1, keepdims=True)
+    differences -= (levels := np.median(differences, axis=1, keepdims=True))
+    level = float(np.hypot(np.abs(levels).max(), np.median(errors)))
     shape = gaussian_filter1d(np.quantile(np.abs(differences), 0.4, axis=0) / 0.524, 4.0) + 1e-6
     # Half of a fit's variance is taken to be its own. A second difference has six times that.
     noise = 3 * np.median(errors[family.members], axis=0) ** 2
     shape = np.sqrt(np.maximum(shape**2 - noise, (_LEAST_CHANGE * shape) ** 2))
-    return [_Bend(*trio, shape) for trio in zip(trios, factors, strict=True)]
+    return [_Bend(*trio, shape, level) for trio in zip(trios, factors, strict=True)]
 
 
 def _departures(own: Array) -> Array:
@@ -151,13 +153,16 @@ def _solve(
                 if j >= i:
                     blocks[i, j - i] += right.T @ left
 
-    for orders, factors, shape in bends:
-        if last is not None:
+    for orders, factors, shape, level in bends:
+        if last is None:
+            level = 1.0
+        else:
             bend = factors @ (own + last)[orders]
+            level = max(level, abs(bend.mean()))
             shape = np.maximum(
                 shape, gaussian_filter1d((bend - bend.mean()) ** 2, 6.0) ** 0.5 / _USUAL
             )
-        root = np.linalg.cholesky(1 + shape[:, None] * _SMOOTH * shape)  # the 1 frees the level
+        root = np.linalg.cholesky(level**2 + shape[:, None] * _SMOOTH * shape)
         whitening = lapack.dtrtri(root, lower=True)[0]
         add(list(orders), factors[:, None, None] * whitening, -whitening @ (factors @ own[orders]))
     for (i, j), (first, second), ratios, variances in overlaps:
