@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 from runpy import run_path
 from types import SimpleNamespace
@@ -9,6 +10,9 @@ from hypothesis import HealthCheck, settings
 
 from astropy_dls import DLSFitter, MEstimatorFitter
 
+sys.path.append(
+    str(Path(__file__).parents[1])
+)  # for training/; last, so the installed package wins
 os.environ.setdefault("MPLBACKEND", "agg")
 settings.register_profile(
     "seeded",
