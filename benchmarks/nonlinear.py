@@ -1,13 +1,14 @@
 """Speed for non-linear models beside sigma clipping, and agreement with the plain path."""
 
 import itertools
+from contextlib import suppress
 from functools import partial
 
 import timing  # isort: skip
 import numpy as np
 import scenarios
 from astropy import units as u
-from astropy.modeling.fitting import LevMarLSQFitter, TRFLSQFitter
+from astropy.modeling.fitting import LevMarLSQFitter, NonFiniteValueError, TRFLSQFitter
 from astropy.modeling.models import (
     BlackBody,
     Const1D,
@@ -104,8 +105,9 @@ def one_line(seeds=3):
             first = (5008, height) if kind is Voigt1D else (height, 5008)
             args = kind(*first, *shape) + Const1D(10), x, y
             calls = partial(TRFLSQFitter(), *args), partial(DLSFitter(), *args)
-            plain, dls = timing.best_times(*calls, repeat=1)
-            ratios.append(dls / plain)
+            with suppress(NonFiniteValueError):  # astropy's own fit of a Voigt can diverge
+                plain, dls = timing.best_times(*calls, repeat=1)
+                ratios.append(dls / plain)
         print(
             f"{kind.__name__}: DLS / TRFLSQFitter {np.median(ratios):.1f} (worst {max(ratios):.1f})"
         )

@@ -139,3 +139,12 @@ def test_lines_that_crowd_one_edge_do_not_capture_a_parabola(rng):
         truth = 2 + 1.5 * t + bend * t**2
         y = rng.normal(truth + lines, 0.5)
         assert rms(DLSFitter(outliers="above")(models.Chebyshev1D(2), t, y)(t) - truth) < 0.2
+
+
+@pytest.mark.parametrize("name", ["emission", "dense_emission", "broad", "forest", "lorentzian"])
+def test_many_points_do_not_make_the_curve_drift(name):
+    for seed in range(3):
+        case = scenarios.make(name, seed, 60_000)
+        assert (
+            case.error(DLSFitter(refine=True)(models.Chebyshev1D(4), case.x, case.y)(case.x)) < 0.2
+        )

@@ -4,9 +4,12 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport copysign, fabs
 
 from ..vectors cimport wide
+
+cdef enum:
+    LANES = 64
 
 
 cdef inline double ramp(double x) noexcept nogil:
@@ -109,18 +112,39 @@ def sum_of_window_squares(const double[::1] values, Py_ssize_t longest):
     return array
 
 
-def side_sums(const double[:] squares, const double[:] weights, double limit):
+cdef wide add_sides(
+    const double* squares, const double* weights, Py_ssize_t n, double limit, double* sums
+) noexcept nogil:
+    """Into four rows of `LANES` running sums, which do not wait for each other. n <= LANES."""
     cdef Py_ssize_t i
-    cdef double size, weight, above, rate = 1.5 / limit
-    cdef double total = 0, count = 0, total_above = 0, count_above = 0
+    cdef double size, weight, sign, rate = 1.5 / limit
+    for i in range(n):
+        size = min(fabs(squares[i]), 2 * limit)
+        weight = weights[i] * ramp((limit - size) * rate)
+        sign = copysign(1, squares[i] - 1e-300)
+        sums[i] += weight * size
+        sums[LANES + i] += weight
+        sums[2 * LANES + i] += sign * weight * size
+        sums[3 * LANES + i] += sign * weight
+
+
+def side_sums(const double[::1] squares, const double[::1] weights, double limit):
+    cdef Py_ssize_t i, at, n = squares.shape[0]
+    cdef double[4 * LANES] sums
+    cdef double total = 0, count = 0, net_total = 0, net_count = 0
     with nogil:
-        for i in range(squares.shape[0]):
-            size = min(fabs(squares[i]), 2 * limit)
-            weight = weights[i] * ramp((limit - size) * rate)
-            above = weight * (squares[i] > 0)
-            total, count = total + weight * size, count + weight
-            total_above, count_above = total_above + above * size, count_above + above
-    return (total_above, count_above), (total - total_above, count - count_above)
+        for i in range(4 * LANES):
+            sums[i] = 0
+        for i in range((n + LANES - 1) // LANES):
+            at = i * LANES
+            add_sides(&squares[at], &weights[at], min(n - at, LANES), limit, sums)
+        for i in range(LANES):
+            total, count = total + sums[i], count + sums[LANES + i]
+            net_total, net_count = net_total + sums[2 * LANES + i], net_count + sums[3 * LANES + i]
+    return (
+        ((total + net_total) / 2, (count + net_count) / 2),
+        ((total - net_total) / 2, (count - net_count) / 2),
+    )
 
 
 def fade(

@@ -18,6 +18,10 @@ from . import _runs
 _RARE, _WRONG_SIDE, _BASE = 4.0, 5.0, 1.45
 _FADE = 1.3  # in standard deviations: the range over which a run's weight falls to zero
 _LONGEST = 1 / 24  # of the sequence: anything smoother is for the model to follow
+# In sigma: the curve is never taken to be surer than this. Among very many points its own small
+# errors would pass for features, and it would drift away from the stretches that it had dropped.
+_SLIGHT = 0.06
+_MANY, _BIN = 20_000, 8  # in a longer sequence, wide windows move by bins of so many points
 _SEEN = 2.5  # in standard errors: wings count only as far as they are stronger than this
 _WING = 0.9  # in errors of the curve: a wing of this height halves a point's weight
 
@@ -53,14 +57,21 @@ class Sequence:
             else min(_BASE + sqrt(max(-2 * log(max(sign * excess, 1e-9)), 0)), _RARE)
             for sign in (1, -1)
         )
-        last = 1.0
+        last, fine, size = 1.0, weights, 1
         for level, half in enumerate(self.halves):
-            squares = _runs.window_squares(z, weights, half)
+            if size == 1 and half > 2 * _BIN and len(z) > _MANY:
+                size, starts = _BIN, np.arange(0, len(z), _BIN)
+                before = np.add.reduceat(fine, starts) + 1e-12
+                z, weights = np.add.reduceat(z * fine, starts) / before, before.copy()
+            squares = _runs.window_squares(z, weights, half // size)
             found = quiet_variance(squares, weights, self.variances[level], half)
             found /= 1 + abs(excess)  # where features crowd, their blends make up part of it
-            last = self.variances[level] = min(max(found, last), last * (2 if level else 3))
+            found = max(found, last, 2 * half * _SLIGHT**2)
+            last = self.variances[level] = min(found, last * (2 if level else 3))
             _runs.fade(weights, squares, above * sqrt(last), below * sqrt(last), _FADE * sqrt(last))
-        return self._restored(weights)
+        if size > 1:
+            fine *= (weights / before).repeat(size)[: len(fine)]
+        return self._restored(fine)
 
     def wings(self, z: Array, weights: Array, flagged: Array) -> Array:
         """Factors on the weights, which fall where wings are expected.
@@ -77,7 +88,7 @@ class Sequence:
         if not slope > 0:
             return np.ones(len(z))
         error = _WING**2 * variance * self.n_params / sqrt(len(z) * self.length)
-        factors = 1 / (1 + slope**2 / error * nearness**2)
+        factors = 1 / (1 + slope**2 / (error + (_SLIGHT / 2) ** 2) * nearness**2)
         # Each stretch keeps its total weight. Otherwise the curve would lose hold of a crowded one.
         half = int(self.length / self.n_params / 2)
         before, after = (_runs.moving_sum(w, half) + 1e-6 for w in (weights, weights * factors))
