@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.fitting import Covariance, StandardDeviations
+from scipy.ndimage import uniform_filter1d
 
 from .._core.problems.design import Array, Design
 from .._core.problems.nonlinear import CurveProblem
@@ -146,6 +147,7 @@ def _gaps(data: Data, solution: Solution) -> list[str]:
     used = solution.used
     if len(data.axes.inputs) > 1 or np.count_nonzero(used) >= (1 - _LONG_GAP) * len(used):
         return []
+    used = used & (uniform_filter1d(1.0 * used, len(used) // 10 + 1) > used.mean() / 2)  # no strays
     x, edges = data.axes.inputs[0], np.concatenate([[-1], used.nonzero()[0], [len(used)]])
     fit_warnings = []
     for i in (edges[1:] - edges[:-1] > int(_LONG_GAP * len(x)) + 1).nonzero()[0]:
@@ -154,7 +156,7 @@ def _gaps(data: Data, solution: Solution) -> list[str]:
         if high - low > _LONG_GAP * (x[-1] - x[0]) and not solution.misfits:
             unit = f" {data.axes.units[0]}" if data.axes.units[0] else ""
             fit_warnings.append(
-                f"there are no close points from x = {x[edges[i] + 1]:.6g} to "
+                f"there are almost no close points from x = {x[edges[i] + 1]:.6g} to "
                 f"{x[edges[i + 1] - 1]:.6g}{unit}, so the curve is only a guess over that range"
             )
     return fit_warnings

@@ -148,3 +148,13 @@ def test_many_points_do_not_make_the_curve_drift(name):
         assert (
             case.error(DLSFitter(refine=True)(models.Chebyshev1D(4), case.x, case.y)(case.x)) < 0.2
         )
+
+
+@may_warn
+@pytest.mark.parametrize("side", ["both", "above"])
+def test_a_spline_does_not_sink_under_a_forest_of_faint_lines(rng, side):
+    x = np.arange(16_000.0)
+    for _ in range(2):
+        places, heights = rng.uniform(0, len(x), 600), np.geomspace(0.6, 90, 600)
+        y = rng.normal(sum(h * bell(x, at, 3) for at, h in zip(places, heights, strict=True)))
+        assert rms(DLSFitter(refine=True, outliers=side)(models.Spline1D(knots=12), x, y)(x)) < 0.5

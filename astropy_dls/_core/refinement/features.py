@@ -15,15 +15,17 @@ from . import _runs
 # false run in 10,000 points. The commoner features are on a side, the likelier a marginal run is
 # one, so the limit there is _BASE + sqrt(-2 ln(share of points in features)). The base balances
 # the bias of faint lines against that of cutting the noise, on simulated and stellar spectra.
-_RARE, _WRONG_SIDE, _BASE = 4.0, 5.0, 1.45
+_RARE, _WRONG_SIDE, _BASE = 4.0, 5.0, 1.35
 _FADE = 1.3  # in standard deviations: the range over which a run's weight falls to zero
 _LONGEST = 1 / 24  # of the sequence: anything smoother is for the model to follow
 # In sigma: the curve is never taken to be surer than this. Among very many points its own small
 # errors would pass for features, and it would drift away from the stretches that it had dropped.
-_SLIGHT = 0.06
+_SLIGHT = 0.05
+# Of the weight that a stretch had in the best subset: it keeps no less. Told the side, the second.
+_HELD = 0.3, 0.25
 _MANY, _BIN = 20_000, 8  # in a longer sequence, wide windows move by bins of so many points
 _SEEN = 2.5  # in standard errors: wings count only as far as they are stronger than this
-_WING = 0.9  # in errors of the curve: a wing of this height halves a point's weight
+_WING = 0.7  # in errors of the curve: a wing of this height halves a point's weight
 
 
 def quiet_variance(squares: Array, weights: Array, variance: float, span: float) -> float:
@@ -88,11 +90,20 @@ class Sequence:
         if not slope > 0:
             return np.ones(len(z))
         error = _WING**2 * variance * self.n_params / sqrt(len(z) * self.length)
-        factors = 1 / (1 + slope**2 / (error + (_SLIGHT / 2) ** 2) * nearness**2)
+        factors = 1 / (1 + slope**2 / (error + _SLIGHT**2) * nearness**2)
         # Each stretch keeps its total weight. Otherwise the curve would lose hold of a crowded one.
         half = int(self.length / self.n_params / 2)
         before, after = (_runs.moving_sum(w, half) + 1e-6 for w in (weights, weights * factors))
         return self._restored(factors * before / after)
+
+    def topped_up(self, weights: Array, close: Array) -> Array:
+        """With weight given back to the ``close`` points, in stretches that have lost nearly all.
+
+        Otherwise the curve could rest on a few low spots, and sink out of the data between them.
+        """
+        half = int(self.length / self.n_params / 2)
+        kept, had = (_runs.moving_sum(w[self.order], half) + 1e-6 for w in (weights, close))
+        return weights + close * self._restored(np.maximum(_HELD[abs(self.side)] - kept / had, 0))
 
     def on_the_wrong_side(self, z: Array) -> Array:
         """From 0 to 1: how far each point is in a long run on the side that has no features."""

@@ -65,11 +65,15 @@ def refine(
         # Rows and columns share the odds of a feature. Given them in full, the two would cut so
         # much noise on one side that the curve sank, which would raise the odds again.
         excess = (1 - (weights if clear is None else clear)) @ signs / count / (len(orders) or 1)
+        # The best subset may have lain in the lines, so its points let go when they are far off.
+        close = choice.close * judged / (1 + np.abs(z * z * z) / (2 * CORE) ** 3)
         for sequence in sequences:
             weights = sequence.without_runs(z, weights, float(excess))
         clear, flagged = weights, (1 - weights) * signs
         for sequence in sequences:
             weights = weights * sequence.wings(z, weights, flagged)
+        for sequence in sequences:
+            weights = sequence.topped_up(weights, close)
         last = weights = weights if round_ < _UNDAMPED else (weights + last) / 2
         weights = np.maximum(weights - _LEAST, 0)
         weights /= _typical(weights)
