@@ -21,8 +21,7 @@ _LONGEST = 1 / 24  # of the sequence: anything smoother is for the model to foll
 # In sigma: the curve is never taken to be surer than this. Among very many points its own small
 # errors would pass for features, and it would drift away from the stretches that it had dropped.
 _SLIGHT = 0.05
-# Of the weight that a stretch had in the best subset: it keeps no less. Told the side, the second.
-_HELD = 0.3, 0.25
+_HELD = 0.3  # of the weight that a stretch had in the best subset: it keeps no less
 _MANY, _BIN = 20_000, 8  # in a longer sequence, wide windows move by bins of so many points
 _SEEN = 2.5  # in standard errors: wings count only as far as they are stronger than this
 _WING = 0.7  # in errors of the curve: a wing of this height halves a point's weight
@@ -103,7 +102,7 @@ class Sequence:
         """
         half = int(self.length / self.n_params / 2)
         kept, had = (_runs.moving_sum(w[self.order], half) + 1e-6 for w in (weights, close))
-        return weights + close * self._restored(np.maximum(_HELD[abs(self.side)] - kept / had, 0))
+        return weights + close * self._restored(np.maximum(_HELD - kept / had, 0))
 
     def on_the_wrong_side(self, z: Array) -> Array:
         """From 0 to 1: how far each point is in a long run on the side that has no features."""
