@@ -19,7 +19,7 @@ from .examples import GROUP, make_chunk
 from .learn import Optimizer, loss
 from .model import first_weights
 
-_CHUNK, _BATCH = 800, 16  # spectra in a file, and in a step
+_CHUNK, _BATCH = 800, 16  # spectra that are simulated at a time, and in a step
 _SAVED = 250  # steps between checkpoints
 _SHIPPED = Path(__file__).parents[1] / "astropy_dls" / "_spline" / "weights.npz"
 
@@ -32,19 +32,14 @@ def replace(path, write):
     part.replace(path)
 
 
-def chunk(folder, seed, number):
-    """A file of examples, which is simulated when it is first needed."""
-    path = folder / f"examples-{seed}-{number}.npz"
-    if not path.exists():
-        replace(path, lambda file: np.savez(file, **make_chunk(seed, number, _CHUNK)))
-    with np.load(path) as stored:
-        return {name: torch.from_numpy(array) for name, array in stored.items()}
+def chunk(seed, number):
+    return {name: torch.from_numpy(a) for name, a in make_chunk(seed, number, _CHUNK).items()}
 
 
-def batches(folder, seed, start):
+def batches(seed, start):
     """From some step on. No spectrum is seen twice."""
     for number in count(start // (_CHUNK // _BATCH)):
-        data = chunk(folder, seed, number)
+        data = chunk(seed, number)
         groups = np.random.default_rng([seed, number]).permutation(_CHUNK // GROUP)
         order = (GROUP * groups[:, None] + np.arange(GROUP)).reshape(-1, _BATCH)
         for rows in order[max(start - number * len(order), 0) :]:
@@ -55,13 +50,13 @@ def train(folder, seed, steps, output):
     torch.manual_seed(seed)
     checkpoint = folder / f"checkpoint-{seed}-{steps}.pt"
     saved = torch.load(checkpoint) if checkpoint.exists() else {"step": 0}
-    weights = saved.get("weights") or first_weights(chunk(folder, seed, 0)["features"].shape[-1])
+    weights = saved.get("weights") or first_weights(chunk(seed, 0)["features"].shape[-1])
     optimizer, done, errors = Optimizer(weights), saved["step"], []
     if done:
         optimizer.momenta = saved["momenta"]
         optimizer.adam.load_state_dict(saved["adam"])
     bar = tqdm(range(done + 1, steps + 1), "training", steps, initial=done, mininterval=2)
-    for step, batch in zip(bar, batches(folder, seed, done), strict=False):
+    for step, batch in zip(bar, batches(seed, done), strict=False):
         total, each = loss(weights, batch)
         total.backward()
         optimizer.step(min(step / 100, 1, 1.25 * (1 - step / steps) + 0.01))
@@ -84,7 +79,7 @@ def main():
         "--work",
         type=Path,
         default=Path("build/training"),
-        help="the folder for examples and checkpoints; empty it after any change to the code",
+        help="the folder for checkpoints; empty it after any change to the code",
     )
     parser.add_argument("--output", type=Path, default=_SHIPPED)
     given = parser.parse_args()

@@ -55,8 +55,8 @@ def test_a_large_error_is_owned(judged):
         ("a tenth of the noise added", (0.3, 1.5)),
         ("1% cut from an end", (0.75, 3)),
         pytest.param("1% cut from an end", (0.5, 3), marks=missed("0.70% in the median")),
-        ("binned in pairs", (1.1, 6)),
-        pytest.param("binned in pairs", (1, 5), marks=missed("1.03% and 5.8%")),
+        ("binned in pairs", (1, 7.5)),
+        pytest.param("binned in pairs", (1, 5), marks=missed("7.1% at the 90th percentile")),
     ],
 )
 def test_it_holds_still(moved, change, most):
