@@ -153,7 +153,7 @@ def test_confidence_limits(method):
     assert np.mean(limits.samples["slope"]) == approx(limits.model.slope.value, abs=0.05)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 25, 124, 208])
 def test_many_far_outliers_do_not_tip_a_line(seed):
     x, y, bad = relation(seed)
     y[np.roll(bad, bad.sum())] += np.linspace(5, 15, bad.sum())

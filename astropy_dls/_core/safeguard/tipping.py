@@ -13,6 +13,7 @@ from ..published.choice import Choice
 from ..published.collection import SPARE_POINTS
 from .cores import whole_core
 
+_NARROWER = 0.8  # of the usual core: the nearest outliers would get into that, and tip it again
 _ALIKE = 0.8  # as a ratio of scatters. It means a correlation of x and y of under 0.6
 
 
@@ -34,7 +35,7 @@ def untipped(
     floor = noise_floor(sample.resolution(None, choice.close))
     residuals = problem.residuals(choice.params)
     noise = core_sigma(residuals, np.abs(residuals[choice.close]).max(), m, floor)
-    core = whole_core(problem, choice.params, noise)
+    core = whole_core(problem, choice.params, _NARROWER * noise)
     if core is None or 2 * (core[1].sum() - m) < len(problem) - m + 2 * SPARE_POINTS:
         return None  # a minority can be tight by chance
     found, close = core
