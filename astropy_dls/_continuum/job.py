@@ -5,6 +5,7 @@ from __future__ import annotations
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -76,8 +77,7 @@ class Job:
         """
         grid, rows = self._grid, self.rows
         flux, sigma, usable = rows.flux[row], rows.sigma(row), rows.usable(row)
-        lines = self._expected(row)
-        divisor = rows.response_of(row) * (1.0 if lines is None else lines)
+        divisor, lines = self._divisor(row)
         usable &= np.isfinite(divisor)
         places, index, x = self._places, self._index, self._wanted
         values, noise = flux.take(index).astype(float), getattr(self.fitter, "noise", "measured")
@@ -99,16 +99,16 @@ class Job:
 
     def missing(self, row: int) -> int:
         """The number of good pixels at which the response or the template is not positive."""
-        lines = self._expected(row)
-        divisor = self.rows.response_of(row) * (1.0 if lines is None else lines)
+        divisor, _ = self._divisor(row)
         return int(np.sum(np.isnan(divisor) & self.rows.usable(row))) if np.ndim(divisor) else 0
 
-    def _expected(self, row: int) -> Array | None:
-        """The template at each pixel."""
+    def _divisor(self, row: int) -> tuple[Any, Array | None]:
+        """At each pixel: the response times the template, and the template alone."""
         if not self.rows.templates:
-            return None
+            return self.rows.response_of(row), None
         template, place = self.rows.template_of(row)
-        return template.divisor(place)
+        lines = template.divisor(place)
+        return self.rows.response_of(row) * lines, lines
 
     def without_side(self) -> Job:
         fitter = copy(self.fitter)

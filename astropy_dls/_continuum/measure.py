@@ -39,12 +39,13 @@ def measure(
         x = on_axis(rows.axis, x_unit, "an axis").astype(float)
         for row in range(len(rows)):
             spectrum = _Spectrum(rows, own, row, x, unit) if own.infos[row] is not None else None
+            unusable = ~rows.usable(row)
             for region in pixels:
-                usable = spectrum is not None and spectrum.usable[region].any()
-                found.append(
-                    spectrum.measured(region) if spectrum and usable else np.full((2, 3), np.nan)
-                )
-                bridged.append(np.sum(region & ~rows.usable(row)))
+                if spectrum is not None and spectrum.usable[region].any():
+                    found.append(spectrum.measured(region))
+                else:
+                    found.append(np.full((2, 3), np.nan))
+                bridged.append(np.sum(region & unusable))
     values = np.moveaxis(np.reshape(found, (*shape, len(pairs), 2, 3)), (-1, -2, -3), (0, 1, 2))
     table = QTable(_bounds(pairs, axes[0]))
     for name, (value, error), own_unit in zip(

@@ -68,10 +68,7 @@ def read_response(given: Any, spectra: Any, groups: Sequence[Rows]) -> list[u.Qu
 def with_response(job: Job, response: u.Quantity) -> Job:
     """Without its blaze, what is left of one order is straight, unless the user shapes it."""
     controls, axis = job.controls, job.rows.axis
-    shaped = (controls.scale, controls.anchors, controls.points)
-    untold = all(part is None for part in shaped) and (
-        controls.breaks is None or not controls.breaks.size
-    )
+    untold = controls.scale is None and not controls.marked
     spectral = axis.unit.is_equivalent(u.m, u.spectral())
     short = spectral and np.ptp(axis.value) < _ONE_ORDER * axis.value.mean()
     controls = controls._replace(straight=bool(untold and short))

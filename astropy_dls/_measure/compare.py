@@ -80,10 +80,9 @@ def compare_models(
         rounding = np.sum((1e-10 * data.values * common.flat[data.index]) ** 2) + 1e-300
         squares = count * np.log((squares + rounding) / count)
     bic = squares + np.log(count) * np.array([count - info.dof for _, info in fits])
-    if (message := fits[int(bic.argmin())][1].message) != "converged" and (
-        not fits[int(bic.argmin())][1].converged or "degenerate" in message
-    ):
-        warnings.warn(f"of the likeliest model, {message}", DLSWarning, stacklevel=2)
+    _, likeliest = fits[int(bic.argmin())]
+    if not likeliest.converged or "degenerate" in likeliest.message:
+        warnings.warn(f"of the likeliest model, {likeliest.message}", DLSWarning, stacklevel=2)
     fitted, infos = (np.fromiter(column, object) for column in zip(*fits, strict=True))
     return QTable(
         {"model": fitted, "probability": softmax(-bic / 2), "bic": bic, "fit_info": infos}

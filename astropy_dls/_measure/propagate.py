@@ -172,9 +172,7 @@ def propagate(function: Callable[[Model], Any], fitted: Model, fit_info: Any) ->
         return np.array(result if units[0] is None else result.to_value(units[0]), dtype=float)
 
     with np.errstate(all="ignore"):
-        value, error = np.full((2, *errors.shape, *plain(errors.model.parameters).shape), np.nan)[
-            :, None
-        ]
+        found: Any = np.full((2, *errors.shape, *plain(errors.model.parameters).shape), np.nan)
     for fit in errors.fits():
-        value[0, *fit.place], error[0, *fit.place] = errors.with_error(plain, fit)
-    return with_unit(value[0], units[0]), with_unit(error[0], difference_unit(units[0]))
+        found[:, *fit.place] = errors.with_error(plain, fit)
+    return with_unit(found[0], units[0]), with_unit(found[1], difference_unit(units[0]))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import grey_closing
 
 from .._core.problems.design import Array
+from .._core.problems.noise import QUARTILE
 from .._core.problems.sample import Sample
 from .._pickles import stored
 from .cells import MEDIAN, Binned
@@ -93,7 +94,7 @@ def roughness(sample: Sample, curve: Array) -> list[CurveWarning]:
     x, few = sample.inputs[0], slice(None, None, len(curve) // 4000 + 1)
     ratio = sample.values / curve - 1
     below, above = np.sort(ratio[few])[np.array([25, 75]) * len(x[few]) // 100]
-    if not (stray := min(-below, above) / 0.6745) > _ROUGH:
+    if not (stray := min(-below, above) / QUARTILE) > _ROUGH:
         return []
     given = 0 if sample.weights is None else np.median(1 / (sample.weights * curve)[few])
     rough = stray > 2.5 * max(pixel_noise(ratio), given) > 0

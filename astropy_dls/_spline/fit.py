@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from .._core.dls import solve_dls
 from .._core.exceptions import UnfittableError
 from .._core.problems.design import Array, Design
-from .._core.problems.noise import CORE, CORE_VARIANCE
+from .._core.problems.noise import CORE, CORE_VARIANCE, QUARTILE
 from .._core.problems.problem import LinearProblem, solve_directly
 from .._core.problems.sample import Sample
 from .._core.problems.solution import Solution
@@ -171,7 +171,7 @@ def _close(
     z, trusted = residuals / sigma, weight > _SLIGHT
     few = np.sort(z[trusted][:: len(z) // 4000 + 1])
     sides = [side for side in (-few[few < 0], few[few > 0]) if len(side) > len(few) // 20]
-    factor = max(min((side[len(side) // 2] for side in sides), default=0) / 0.6745, 1e-9)
+    factor = max(min((side[len(side) // 2] for side in sides), default=0) / QUARTILE, 1e-9)
     for _ in range(2):
         core = few[np.abs(few) < CORE * factor]
         factor = max(np.sqrt(core @ core / max(len(core) - 2, 1) / CORE_VARIANCE), 1e-9)

@@ -28,6 +28,12 @@ class Controls(NamedTuple):
     points: Array | None = None  # two rows: sorted places in x, and the curve's values there
     straight: bool = False  # the curve is known to be a straight line
 
+    @property
+    def marked(self) -> bool:
+        """Whether the user has placed anchors, points or breaks."""
+        broken = self.breaks is not None and self.breaks.size > 0
+        return broken or self.anchors is not None or self.points is not None
+
 
 class Grid(NamedTuple):
     """Cells that are equal in a power of x: that in which the pixels are most even.

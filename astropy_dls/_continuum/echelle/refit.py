@@ -99,7 +99,7 @@ def fit_together(jobs: list[Job], fits: list[Fits], found: list[Family]) -> None
 
 
 def _order(job: Job, fits: Fits) -> _Order | None:
-    own, axis, controls = fits.curves[0], job.rows.axis, job.controls
+    own, axis, held = fits.curves[0], job.rows.axis, job.controls.marked
     if not isinstance(own, FreeCurve):
         return None
     x = np.sort(axis.value.astype(float))[:: 1 if axis.unit.is_equivalent(u.m) else -1]
@@ -109,8 +109,6 @@ def _order(job: Job, fits: Fits) -> _Order | None:
     known = (x > seen.min() - near) & (x < seen.max() + near) & ~near_zero(flux, error)
     if not (flux.min() > 0 and known.mean() > 0.25 and np.diff(x).all()):
         return None
-    held = controls.anchors is not None or controls.points is not None
-    held |= controls.breaks is not None and controls.breaks.size > 0
     errors = np.where(known, np.maximum(error / flux, 1e-6), 1)
     return _Order(job, fits, x, on_axis(x * axis.unit, u.m, "orders"), np.log(flux), errors, held)
 

@@ -44,6 +44,7 @@ class Sequence:
 
     def __init__(self, order: Array | slice, length: int, n_params: float, side: int) -> None:
         self.order, self.length, self.n_params, self.side = order, length, n_params, side
+        self.stretch = int(length / n_params / 2)  # half the length that one parameter governs
         levels = 1 + int(log2(max(length * _LONGEST / 3, 1)))
         self.halves = [int(1.5 * 2**level) for level in range(levels)]
         # Of a window's sum, over that for white noise. Misfit and resampling raise it.
@@ -91,17 +92,14 @@ class Sequence:
         error = _WING**2 * variance * self.n_params / sqrt(len(z) * self.length)
         factors = 1 / (1 + slope**2 / (error + _SLIGHT**2) * nearness**2)
         # Each stretch keeps its total weight. Otherwise the curve would lose hold of a crowded one.
-        half = int(self.length / self.n_params / 2)
-        before, after = (_runs.moving_sum(w, half) + 1e-6 for w in (weights, weights * factors))
-        return self._restored(factors * before / after)
+        return self._restored(factors * self._totals(weights) / self._totals(weights * factors))
 
     def topped_up(self, weights: Array, close: Array) -> Array:
         """With weight given back to the ``close`` points, in stretches that have lost nearly all.
 
         Otherwise the curve could rest on a few low spots, and sink out of the data between them.
         """
-        half = int(self.length / self.n_params / 2)
-        kept, had = (_runs.moving_sum(w[self.order], half) + 1e-6 for w in (weights, close))
+        kept, had = self._totals(weights[self.order]), self._totals(close[self.order])
         return weights + close * self._restored(np.maximum(_HELD - kept / had, 0))
 
     def on_the_wrong_side(self, z: Array) -> Array:
@@ -110,6 +108,10 @@ class Sequence:
         wrong = np.clip(-self.side * z[self.order] - CORE, 0, 1)
         share = _runs.moving_sum(wrong, half) / (2 * half + 1)
         return self._restored(wrong * np.clip(4 * share - 2, 0, 1))
+
+    def _totals(self, weights: Array) -> Array:
+        """Over the stretch about each point."""
+        return _runs.moving_sum(weights, self.stretch) + 1e-6
 
     def _restored(self, values: Array) -> Array:
         if isinstance(self.order, slice):

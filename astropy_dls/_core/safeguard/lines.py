@@ -22,7 +22,7 @@ _BODY = 0.1  # a line's body is where it is above this share of its peak
 _MISS = 0.25
 _SOFT = 3.5  # in sigma: the weight is a quarter here, and the fit is 95% efficient
 _FIRST_ROUNDS, _ROUNDS, _SETTLED = 2, 10, 0.2  # the last is in sigma
-ROUNDING = 1e-8  # of the data: the steps of a non-linear fit leave this much
+_ROUNDING = 1e-8  # of the data: the steps of a non-linear fit leave this much
 _REAL = 6.0  # in log likelihood: more than a line can gain from a bump of the noise
 _PEELING = 2.5  # in log likelihood, for each parameter: more than peeling loses on a right model
 # A core is the points above this share of the highest. It was cut off, as by saturation, if a
@@ -65,7 +65,7 @@ def fit_lines(problem: CurveProblem, start: Array, floor: float) -> LineFit | No
     if not np.any(problem.of_lines):
         return None
     amplitudes = _amplitudes(problem, start)
-    floor = max(floor, ROUNDING * problem.magnitude())
+    floor = max(floor, _ROUNDING * problem.magnitude())
     found = _fit_softly(problem, start, amplitudes, floor, True) if amplitudes.any() else None
     if found is None:
         return None

@@ -29,9 +29,9 @@ def choose_safely(problem: Problem, start: Array, sample: Sample, settings: Sett
     if not settings.safeguard:
         return choose(problem, start, sample, settings)
     published = None
-    if piles_in(sample).size:
+    if (piles := piles_in(sample)).size:
         published = choose(problem, start, sample, settings)
-        if unpiled := _without_piles(problem, start, sample, settings, published):
+        if unpiled := _without_piles(problem, start, sample, settings, published, piles):
             return unpiled
     lines = None
     if isinstance(problem, CurveProblem):
@@ -127,12 +127,9 @@ def _guarded(
 
 
 def _without_piles(
-    problem: Problem, start: Array, sample: Sample, settings: Settings, choice: Choice
+    problem: Problem, start: Array, sample: Sample, settings: Settings, choice: Choice, piles: Array
 ) -> Choice | None:
     """Padding and saturation give many equal values, which no noise could be as dense as."""
-    piles = piles_in(sample)
-    if not piles.size:
-        return None
     piled = np.isin(sample.values, piles)
     rows = np.flatnonzero(~piled)
     bulk = np.count_nonzero(sample.values == piles[0]) >= len(rows)

@@ -23,7 +23,6 @@ from ..guesses.continua import KINDS, POWER_LAWS
 from ..tree import ARITHMETIC, Inputs, Node
 from .slopes import Tangent, Terms
 
-# In these a change of x_0 can be undone by the other parameters.
 _NARROWEST = 1e-5  # of its first guess: the least width of the Lorentzian in a Voigt profile
 _PROBE = 0.25  # of each parameter: the step over which ties are found to be linear
 

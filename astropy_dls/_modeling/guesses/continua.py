@@ -13,6 +13,7 @@ from ..part_inputs import inputs_of_parts
 from ..tree import Inputs, Node
 from ..units.blackbody import Planck
 
+# In these a change of x_0 can be undone by the other parameters.
 POWER_LAWS = (PowerLaw1D, ExponentialCutoffPowerLaw1D, LogParabola1D)
 KINDS = (*POWER_LAWS, BlackBody)
 _USUAL, _STEEPEST = 4.0, 12.0  # indices: where a search starts, and where a power law has run off
