@@ -25,7 +25,6 @@ from .run import Report, Workers, medians_of, run_file
 
 # Bytes. A smaller file has too few spectra to be worth sharing out while other files wait.
 _WORTH_SHARING = 1_000_000
-_SKIPPED = "  skipped    it is done already"
 _EARLIER = "from an earlier run; any warnings are in the picture"
 _DIED = "a worker died on it, perhaps for want of memory; try it alone, on one core"
 
@@ -34,20 +33,17 @@ def run_all(tasks: list[Task], args: Namespace) -> bool:
     """Run the tasks and report on each, in order. False if any failed."""
     files = [task.file for task in tasks]
     settings = settings_of(args, files)
-    if args.template == "median":
-        try:
+    try:
+        if args.table and os.path.exists(args.table.expanduser()) and not args.overwrite:
+            raise ValueError(f"{args.table} exists; use --overwrite to replace it")
+        if args.template == "median":
             with _workers(args) as workers:
                 medians = medians_of(tasks, args, workers)
-        except (ValueError, u.UnitsError) as error:
-            _print(f"astropy-dls: error: {error}", sys.stderr)
-            return False
-        args = Namespace(**vars(args) | {"template": medians, "exposures": files})
-    batch = _Batch(tasks, args, settings)
-    if args.table is not None and os.path.exists(args.table.expanduser()) and not args.overwrite:
-        _print(
-            f"astropy-dls: error: {args.table} exists; use --overwrite to replace it", sys.stderr
-        )
+            args = Namespace(**vars(args) | {"template": medians, "exposures": files})
+    except (ValueError, u.UnitsError) as error:
+        _print(f"astropy-dls: error: {error}", sys.stderr)
         return False
+    batch = _Batch(tasks, args, settings)
     while batch.waiting:
         try:
             batch.run(len(batch.waiting))
@@ -184,7 +180,7 @@ class _Batch:
             self.fail(str(error))
         else:
             self.waiting.popleft()
-            paths = [] if report.summary[1:] == [_SKIPPED] else [task.output, task.picture]
+            paths = [] if report.skipped else [task.output, task.picture]
             said = report.warnings if paths else [_EARLIER]
             self.entries.append(Entry(task.name, task.picture, said))
             for line in [*report.summary, *(f"  wrote      {path}" for path in paths if path)]:
@@ -192,7 +188,8 @@ class _Batch:
             if report.measured is not None:
                 self.measured.append((task, report.measured))
             if paths and self._args.resume and task.output and (note := note_of(task.output)):
-                note.expanduser().write_text(f"{stamp_of(task, self._settings)} {report.rows} rows")
+                with atomic_output(note, True) as draft:
+                    draft.write_text(report.stamp)
         for message in report.warnings:
             _say("warning", task, message)
 
@@ -203,7 +200,7 @@ class _Batch:
             stamp, paths = stamp_of(task, self._settings), [task.picture, task.output]
             ours = [path for path in paths if path and self._args.resume and has_stamp(path, stamp)]
             if ours and ours == list(filter(None, paths)) and all(map(is_whole, ours)):
-                return Report([task.name, _SKIPPED])
+                return Report([task.name, "  skipped    it is done already"], skipped=True)
             # The picture appears only if the table does.
             picture, output = (self._reserve(path, stack, path in ours) for path in paths)
         except (OSError, ValueError) as error:

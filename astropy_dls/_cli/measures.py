@@ -8,13 +8,14 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import QTable, vstack
+from astropy.wcs import WCS
 
 from .._continuum.measure import COLUMNS
 from .._io.write import fits_text, fits_unit
 
 
 class Measured(NamedTuple):
-    """The table of `ContinuumResult.measure`, and for a cube the cards of its sky WCS."""
+    """The table of `ContinuumResult.measure`, and for a cube the cards of its spatial WCS."""
 
     table: QTable
     sky: fits.Header | None = None
@@ -23,8 +24,10 @@ class Measured(NamedTuple):
     def of(cls, table: QTable, wcs: Any) -> "Measured":
         if table["flux"].ndim != 3:
             return cls(table)
-        has_sky = getattr(wcs, "has_celestial", False)
-        return cls(table, wcs.celestial.to_header() if has_sky else fits.Header())
+        if not isinstance(wcs, WCS):
+            return cls(table, fits.Header())
+        spatial = [axis + 1 for axis in range(wcs.naxis) if axis != wcs.wcs.spec]
+        return cls(table, wcs.sub(spatial).to_header())
 
     def describe(self) -> list[str]:
         lines = []

@@ -46,7 +46,8 @@ class Report(NamedTuple):
     warnings: Sequence[str] = ()
     error: str | None = None
     measured: Measured | None = None
-    rows: int = 0  # Of the table that was written.
+    stamp: str = ""  # Of the table that was written, with its number of rows.
+    skipped: bool = False
 
 
 def run_file(task: Task, args: Namespace, workers: Workers) -> Report:
@@ -128,18 +129,17 @@ def _run_whole(task: Task, args: Namespace, workers: Workers) -> Report:
         products = []
     else:  # Even with nothing to write, as this warns of a continuum at zero.
         products = products_of(spectra, result, args.subtract)
-    rows = sum(product.flux.size for product in products)
+    meta = _meta(name, task, reading, sum(product.flux.size for product in products))
     if task.output is not None and args.like_input:
         assert reading is not None
         write_images(task, args, reading, [(None, products)])
     elif task.output is not None:
-        meta = _meta(name, task, reading, rows)
         if alone:
             meta |= {"model": str(result._curves[0]), "message": result.fit_info.message}
         numbered = bool(np.ndim(result.converged)) and not args.merge
         write_table([one_table(products, args.subtract, numbered, meta)], task.output)
     read_as = describe_reading(reading, args.ignore_mask) if reading else []
-    return Report([name, *read_as, *summary], measured=found, rows=rows)
+    return Report([name, *read_as, *summary], measured=found, stamp=meta["stamp"])
 
 
 def _meta(name: str, task: Task, reading: Reading | None, rows: int) -> dict[str, str]:
@@ -148,7 +148,8 @@ def _meta(name: str, task: Task, reading: Reading | None, rows: int) -> dict[str
 
 
 def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) -> Report:
-    run, rows = CubeRun(cube, args), prod(cube.shape) * cube.pixels
+    run = CubeRun(cube, args)
+    meta = _meta(task.name, task, cube.reading, prod(cube.shape) * cube.pixels)
     with closing(run.blocks(*workers)) as blocks:
         if task.output is None:
             for _ in blocks:
@@ -157,10 +158,7 @@ def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) ->
             write_images(task, args, cube.reading, blocks, cube.along)
         else:
             products = (product for _, (product,) in blocks)
-            tables = tables_of(
-                products, args.subtract, True, _meta(task.name, task, cube.reading, rows)
-            )
-            write_table(tables, task.output)
+            write_table(tables_of(products, args.subtract, True, meta), task.output)
     summary = run.tally.describe()
     run.warn()
     found = Measured.of(run.measured(), cube.wcs) if args.measure else None
@@ -168,4 +166,4 @@ def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) ->
     if task.picture is not None:
         save_picture(run.draw, task.name, task.picture, task.stamp, args.interactive)
     read = describe_reading(cube.reading, args.ignore_mask, run.tally.count)
-    return Report([task.name, *read, *summary], measured=found, rows=rows)
+    return Report([task.name, *read, *summary], measured=found, stamp=meta["stamp"])

@@ -55,14 +55,12 @@ def with_templates(jobs: Sequence[Job], given: Any, orders: Sequence[list[int]])
             "pass read_spectrum(path)"
         )
     groups = [replace(rows, templates=tuple(t)) for rows, t in zip(groups, found, strict=True)]
-    spectra = (_seen(rows[row : row + 1]) for rows in groups for row in range(len(rows)))
-    if orders:
-        every, matches = list(spectra), [Match(0, "")] * len(jobs)
-        for members in orders:
-            common = match([every[i] for i in members])
-            matches = [common if i in members else own for i, own in enumerate(matches)]
-    else:
-        matches = [match([one]) for one in spectra]
+    spectra = [rows[row : row + 1] for rows in groups for row in range(len(rows))]
+    lone = set(range(len(spectra))).difference(*orders)
+    shifts: dict[int, Match] = {}
+    for members in [*orders, *([i] for i in lone)]:
+        shifts |= dict.fromkeys(members, match([_seen(spectra[i]) for i in members]))
+    matches = [shifts[i] for i in range(len(spectra))]
     if any(template.error is not None for own in found for template in own):
         # The template has the lines and their side, and what is left has neither.
         jobs = [job.without_side() for job in jobs]

@@ -11,6 +11,7 @@ from .._core.problems.design import Array, Design
 from .._core.problems.nonlinear import CurveProblem
 from .._core.problems.problem import Problem
 from .._core.problems.solution import Solution
+from .._core.safeguard.lines import RAISED
 from .compat import private
 from .components import component_warnings
 from .data import Data
@@ -153,7 +154,9 @@ def _gaps(data: Data, solution: Solution) -> list[str]:
     for i in (edges[1:] - edges[:-1] > int(_LONG_GAP * len(x)) + 1).nonzero()[0]:
         low, high = x[max(edges[i], 0)], x[min(edges[i + 1], len(x) - 1)]
         # Beside a line that misfits it is that line's wing, which has its own note.
-        if high - low > _LONG_GAP * (x[-1] - x[0]) and not solution.misfits:
+        ends = np.broadcast_to(solution.spread, used.shape)[edges[i : i + 2].clip(0, len(x) - 1)]
+        wing = solution.misfits and ends.max() > RAISED
+        if high - low > _LONG_GAP * (x[-1] - x[0]) and not wing:
             unit = f" {data.axes.units[0]}" if data.axes.units[0] else ""
             fit_warnings.append(
                 f"there are almost no close points from x = {x[edges[i] + 1]:.6g} to "

@@ -34,6 +34,15 @@ def test_a_bright_line_gets_its_least_squares_fit_and_loses_its_spikes(rng, shap
     assert "H-beta (amplitude_0)" in fitter.fit_info.message
 
 
+def test_a_line_that_misfits_hides_no_gap_elsewhere(rng):
+    x = np.arange(900.0)
+    y = rng.normal(10 + 2000 * bell(x, 70, 3) + 500 * bell(x, 66, 3.5) + 300 * (x > 600))
+    fitter = DLSFitter()
+    with pytest.warns(DLSWarning, match="almost no close points from x = [56].* to 899"):
+        fitter(line(1500), x, y)
+    assert "H-beta (amplitude_0)" in fitter.fit_info.message
+
+
 def test_a_right_line_keeps_the_published_answer(rng):
     guarded, published, same = DLSFitter(), DLSFitter(safeguard=False), 0
     for height in np.geomspace(8, 1000, 30):

@@ -110,16 +110,11 @@ def test_the_command_writes_one_table(rng, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("block", [8_000_000, 20_000])
-def test_the_command_writes_maps(rng, tmp_path, monkeypatch, block):
+@pytest.mark.parametrize("axes", [("RA---TAN", "DEC--TAN"), ("LINEAR", "LINEAR")])
+def test_the_command_writes_maps(rng, tmp_path, monkeypatch, block, axes):
     monkeypatch.setattr(stored, "BLOCK_BYTES", block)
     gains = np.arange(1.0, 7).reshape(2, 3)
-    cards = {
-        "CTYPE1": "RA---TAN",
-        "CTYPE2": "DEC--TAN",
-        "CRVAL1": 150,
-        "CDELT1": 1e-4,
-        "CDELT2": 1e-4,
-    }
+    cards = {"CTYPE1": axes[0], "CTYPE2": axes[1], "CRVAL1": 150, "CDELT1": 1e-4, "CDELT2": 1e-4}
     cards |= {"CTYPE3": "WAVE", "CUNIT3": "Angstrom", "CRVAL3": 6400, "CDELT3": 0.5, "CRPIX3": 1}
     fits.writeto(tmp_path / "c.fits", spectrum(rng, (3, 2)).data.T * gains, fits.Header(cards))
     call = [
@@ -134,7 +129,7 @@ def test_the_command_writes_maps(rng, tmp_path, monkeypatch, block):
     assert main(list(map(str, call))) == 0
     flux, header = fits.getdata(tmp_path / "m.fits", "FLUX", header=True)
     assert_allclose(flux, 4 * AREA * gains, rtol=0.03)
-    assert (header["CTYPE1"], header["CRVAL1"]) == ("RA---TAN", 150)
+    assert (header["CTYPE1"], header["CRVAL1"]) == (axes[0], 150)
 
 
 def fitted_exactly(model, x=X):
