@@ -58,6 +58,21 @@ def test_the_wings_in_the_next_orders(rng):
 
 
 @may_warn
+@pytest.mark.parametrize("centre", [5000, 5010, 5025])
+def test_a_broad_emission_line_that_fills_an_order(rng, centre):
+    spectra, truths = echelle(rng, range(104, 95, -1), lines=lambda x: 1 + 1.5 * bell(x, centre, 9))
+    assert errors(fit_continuum(spectra), truths).max() < 0.01
+
+
+@may_warn
+def test_the_end_of_an_order_is_no_emission_line(reference):
+    orders = read_spectrum(reference / "data/archive/iraf_multispec_tres.fits")
+    merged = fit_continuum(orders).merged()
+    end = np.abs(merged.spectral_axis.value - 8035) < 3
+    assert np.median(merged.data[end]) == pytest.approx(1, abs=0.03)
+
+
+@may_warn
 def test_it_can_be_turned_off(rng):
     spectra, truths = echelle(rng)
     result = fit_continuum(spectra, orders=False)

@@ -32,7 +32,8 @@ _LEAST_CHANGE = 0.1  # of the scatter of the fits' second differences: the blaze
 _OVERLAP_ERROR = 0.002  # beyond the noise, from scattered light and the edges of the detector
 _LINE, _WINGS = 5.0, 2.0  # the error under a line, over its depth there and nearby
 _REACH = 0.2  # of an order: the half width of those wings
-_EMISSION = 1.0  # a departure of more than this skewness is taken for a line above the continuum
+_EMISSION = 6.0  # times the usual departure of an order: an emission line lifts a fit by more
+_INNER = np.abs(PLACES - 0.5) < 0.4  # where that is judged: at its ends a blaze may do anything
 _DRAWN, _FAR_DRAWN = 0.7, 3  # in errors: a line draws a fit farther than this; at first, than that
 _ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure need be no line
 _DEEPEST = 0.4  # in the median over an order: no line is as deep, but a filter's notch may be
@@ -76,9 +77,8 @@ def fit_orders(
         rest[members] = _departures(own[members])
         usual[members] = np.hypot(errors[members], np.quantile(np.abs(rest[members]), 0.4, axis=0))
         rest[members] *= np.median(np.abs(rest[members])) < _ALIKE
-    skewed = np.mean((rest - rest.mean(axis=1, keepdims=True)) ** 3, axis=1) / rest.std(axis=1) ** 3
-    sides = np.where(skewed > _EMISSION, 1, -1)[:, None] if side == 0 else side
-    rest -= sides * np.quantile(sides * rest, 0.1, axis=1, keepdims=True)
+    sides = side or _sides(own, errors, np.abs(rest) - _FAR_DRAWN * usual, families, overlaps)
+    rest -= sides * np.quantile((sides * rest)[:, _INNER], 0.1, axis=1, keepdims=True)
     change, lines = np.zeros_like(own), np.maximum(sides * rest - _FAR_DRAWN * usual, 0)
     for round_ in range(_ROUNDS):
         spread = np.where(held[:, None], 0, _with_wings(lines, waves))
@@ -96,6 +96,22 @@ def fit_orders(
     variance = gaussian_filter1d(np.mean(draws**2, axis=2), 2.0)
     common = np.minimum(np.median(errors, axis=0), errors)  # unresolved lines lift all alike
     return Joint(own + change, np.sqrt(variance + common**2 / 2), lines)
+
+
+def _sides(
+    own: Array, errors: Array, excess: Array, families: Sequence[Family],
+    overlaps: Sequence[Overlap],
+) -> Array:  # fmt: skip
+    """For each order, 1 if a line has lifted its fit, and otherwise -1.
+
+    The orders whose shapes have an ``excess`` are set free, to go where the others put them.
+    """
+    free = np.broadcast_to(excess.max(axis=1, keepdims=True).clip(0), own.shape)
+    bends = [bend for family in families for bend in _bends(own, errors, free, family)]
+    lifted = -_solve(own, errors, _LINE * free, bends, overlaps, None)[0][:, _INNER]
+    height = np.cbrt(np.mean(lifted**3, axis=1))
+    usual = np.maximum(np.median(errors, axis=1), np.median(np.abs(height)))
+    return np.where(height > np.maximum(_EMISSION * usual, _ALIKE), 1, -1)[:, None]
 
 
 def _bends(own: Array, errors: Array, lines: Array, family: Family) -> list[_Bend]:
