@@ -88,6 +88,9 @@ class Learner(Network):
     def solve(self, start, *terms):
         return _Solve.apply(np.asarray(start), *terms)
 
+    def channels_first(self, x):
+        return x.permute(2, 0, 1).contiguous()
+
     def cast(self, x, kind):
         return x.to(kind)
 

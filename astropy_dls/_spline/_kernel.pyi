@@ -20,5 +20,11 @@ def whittaker(levels: Array, weights: Array, second: Array, third: Array) -> tup
     each cell, D and the three subdiagonals of L, where L D L' is the normal matrix.
     """
 
+def solve_again(factor: Array, right: Array) -> None:
+    """Solve the normal equations of one `whittaker` for the columns of ``right``, in place."""
+
+def medians(values: Array, size: int) -> Array:
+    """Of each run of ``size`` values, an odd number."""
+
 def silu(x: Array) -> Array:
     """x / (1 + exp(-x)), in single precision."""

@@ -81,6 +81,9 @@ class Network:
         level, *rest = (np.asarray(term, float) for term in terms)
         return whittaker(start + level, *rest)[0] - start
 
+    def channels_first(self, x: Any) -> Any:
+        return x.transpose(2, 0, 1).copy()
+
     def cast(self, x: Any, kind: Any) -> Any:
         return x.astype(kind, copy=False)
 
@@ -99,14 +102,12 @@ class Network:
         hidden = self._unet(name, last.hidden + seen)
         out = self.convolve(f"{name}.output", self.activate(hidden))
         out = out.reshape(len(out), 2 * out.shape[1], -1)  # a channel and its mirror: two cells
-        shift, trust, second, third, error, jump, wavy = (out[..., i] for i in range(9, 16))
+        out, levels = self.channels_first(out), self.channels_first(cells.levels)
+        shift, trust, second, third, error, jump, wavy, near = out[9:17]
 
-        apart = (cells.levels - self.constant(last.curve)[..., None]) / cells.error[..., None]
-        apart = xp.log1p(
-            apart.clip(-1e15, 1e15) ** 2 * xp.exp(12 * xp.tanh(out[..., 16:17] / 4) - 4)
-        )
-        blend = xp.exp(12 * xp.tanh(out[..., :9] / 4) - apart.clip(0, 40))
-        blend = (blend * cells.levels).sum(-1) / blend.sum(-1)
+        apart = ((levels - self.constant(last.curve)) / cells.error).clip(-1e8, 1e8) ** 2
+        blend = xp.exp(12 * xp.tanh(out[:9] / 4)) / (1 + apart * xp.exp(12 * xp.tanh(near / 4) - 4))
+        blend = (blend * levels).sum(0) / blend.sum(0)
         level = blend + 0.3 * cells.scatter * xp.sinh(5 * xp.tanh(shift / 5))
         weight = cells.prior * 50 / (1 + xp.exp(2 - 24 * xp.tanh(trust / 8))) + 1e-9
         total = weight + cells.known
@@ -119,7 +120,7 @@ class Network:
         curve = self.solve(cells.start, level, total, second, third)
         if number:  # A polynomial would not heed the user's controls, or a break.
             allowed = (cells.free > 0) & (breaks.sum(1) + cells.known.sum(1) == 0)
-            terms = cells.start + curve, cells.start + level, total, out[..., 17:].mean(1)
+            terms = cells.start + curve, cells.start + level, total, out[17:].mean(2).T
             mixed = with_series(xp, allowed, *(self.cast(a, xp.float64) for a in terms))
             curve = self.cast(mixed - cells.start, curve.dtype)
         usual = xp.log(cells.scatter / cells.error).mean(1)[:, None]

@@ -32,9 +32,8 @@ def with_series(xp: Any, allowed: Any, curve: Any, level: Any, weight: Any, odds
 
     normal = (weights @ products).reshape(len(curve), 2, _DEGREE + 1, -1) + 1e-13 * identity
     inverse = xp.linalg.inv(xp.linalg.cholesky(normal))
-    parts = inverse * (inverse @ ((weights * target) @ terms)[..., None])
-    fits = upto @ parts @ terms.T  # (spectra, form, degree, cells)
-    misfit = total * ((fits - target[:, :, None]) ** 2 @ weights[..., None])[..., 0]
+    parts = inverse @ ((weights * target) @ terms)[..., None]  # along orthonormal polynomials
+    misfit = total * abs((weights * target**2).sum(2)[..., None] - (upto @ parts**2)[..., 0])
 
     own = (weight * (level - curve) ** 2).sum(1) + 1e-18
     independent = 1 / (weight**2).sum(1)
@@ -43,6 +42,6 @@ def with_series(xp: Any, allowed: Any, curve: Any, level: Any, weight: Any, odds
     logs = 2 + 4 * odds[:, :2, None] - price * (upto.sum(1) - 4) - power * lost
     shares = xp.exp(logs.clip(-300, 300)) * allowed[:, None, None] + 1e-140
     each = shares.sum(2)
-    means = (shares[:, :, None] @ fits)[:, :, 0] / each[..., None]
+    means = ((shares @ upto)[:, :, None] @ (inverse * parts))[:, :, 0] @ terms.T / each[..., None]
     blend = curve + each[:, :1] * means[:, 0] + each[:, 1:] * xp.arcsinh(means[:, 1])
     return blend / (1 + each.sum(1)[:, None])

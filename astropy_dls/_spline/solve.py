@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 from scipy.special import expit
 
 from .._core.problems.design import Array
-from ._kernel import whittaker
+from ._kernel import solve_again, whittaker
 from .cells import MEDIAN, Binned, Cells
 from .enforce import between_anchors, influence, to_anchors, to_points, to_scale
 from .filters import blur, median, runs
@@ -33,12 +32,12 @@ class Curve(NamedTuple):
 
     def correlation(self, cells: Array) -> Array:
         """Between the errors at some cells: from the solve's own covariance, and a broad part."""
-        covariance, band = np.empty((len(cells),) * 2), self.factor.T
+        covariance = np.empty((len(cells),) * 2)
         for part in (np.arange(i, min(i + 256, len(cells))) for i in range(0, len(cells), 256)):
-            units = np.zeros((len(part), len(self.values)))
-            units[np.arange(len(part)), cells[part]] = 1
-            half = dtbtrs(band, units.T, "L", "N", "U", overwrite_b=True)[0] / band[0, :, None]
-            covariance[:, part] = dtbtrs(band, half, "L", "T", "U", overwrite_b=True)[0][cells]
+            units = np.zeros((len(self.values), len(part)))
+            units[cells[part], np.arange(len(part))] = 1
+            solve_again(self.factor, units)
+            covariance[:, part] = units[cells]
         sigma, apart = np.sqrt(np.diag(covariance)), np.abs(cells - cells[:, None])
         own = covariance / sigma / sigma[:, None]
         return (1 - _BROAD) * own + _BROAD * np.exp(-apart / _BROAD_LENGTH)
