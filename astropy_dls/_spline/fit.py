@@ -5,16 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from .._core.dls import solve_dls
 from .._core.exceptions import UnfittableError
-from .._core.problems.design import Array, Design
+from .._core.problems.design import Array
 from .._core.problems.noise import CORE, CORE_VARIANCE, QUARTILE
-from .._core.problems.problem import LinearProblem, solve_directly
 from .._core.problems.sample import Sample
-from .._core.problems.solution import Solution
 from .._core.problems.splines import all_knots, place_knots, spline_design
-from .._core.published.choice import Settings
-from .._core.published.collection import SPARE_POINTS
 from .bspline import UNSURE, Spline, joined, piece, through
 from .cells import Binned, bin_pixels
 from .diagnostics import CurveWarning, appraise, filled_band, roughness
@@ -22,6 +17,7 @@ from .filters import extended, median
 from .grid import CELLS, Controls
 from .noise import counts_per_pixel, local_noise
 from .solve import Curve, solve_curve
+from .straight import fit_straight
 
 _FEWEST = 12  # points: with fewer, a bend cannot be told from an outlier
 _OVERHANG = 0.01  # of the range: farther than this from the data, the curve stays level
@@ -193,25 +189,9 @@ def _close(
 
 
 def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: int) -> Smooth:
-    (x,), count = sample.inputs, min(len(sample.values) - SPARE_POINTS, 2)
-    places = np.linspace(0, 1, degree + 1)  # a straight spline's coefficients are its values there
-    t, to_spline = (x - extent[0]) / np.ptp(extent), np.vander(places, count)
-    weights = np.ones(len(x)) if sample.weights is None else sample.weights
-    design = Design.from_columns(np.vander(t, count).T)
-    problem = LinearProblem(design, sample.values, solve_directly).weighted(weights)
-    settings = Settings(refine=True, side=side)
-    line, _ = solve_dls(problem, np.zeros(count), sample, settings)
-    root = to_spline @ np.column_stack([np.nan_to_num(line.root), _wing_bias(line, t, weights)])
-    spline = Spline(all_knots(np.empty(0), extent, degree), to_spline @ line.params, degree, root)
-    sigma = (line.sigma or sample.resolution(None, line.used)) / weights
-    return Smooth(spline, line.used, sigma, count, np.empty(0), [], 1.0 * line.used)
-
-
-def _wing_bias(line: Solution, t: Array, weights: Array) -> Array:
-    """How far a straight line would move if the broadest feature had Lorentzian wings under it."""
-    if line.used.all() or line.used.sum() < 4 * _FEWEST:
-        return 0 * line.params
-    broad = np.abs(uniform_filter1d(line.residuals * ~line.used, len(t) // 10))
-    wing = 1 / ((t - t[broad.argmax()]) ** 2 + (np.mean(broad > broad.max() / 2) / 2) ** 2)
-    columns = np.column_stack([np.vander(t, 2), wing]) * weights[:, None]
-    return np.linalg.lstsq(columns[line.used], line.residuals[line.used])[0][:-1]
+    t = (sample.inputs[0] - extent[0]) / np.ptp(extent)
+    params, root, used, sigma = fit_straight(t, sample, side)
+    # A straight spline's coefficients are its values at even steps.
+    to_spline, none = np.vander(np.linspace(0, 1, degree + 1), len(params)), np.empty(0)
+    spline = Spline(all_knots(none, extent, degree), to_spline @ params, degree, to_spline @ root)
+    return Smooth(spline, used, sigma, len(params), none, [], 1.0 * used)

@@ -8,7 +8,7 @@ import pytest
 from astropy import units as u
 from astropy.modeling.models import Chebyshev1D
 from astropy.table import QTable
-from helpers import bell, may_warn, missed, rms
+from helpers import bell, may_warn, rms
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter1d
 from specutils import Spectrum
@@ -45,27 +45,34 @@ def observed(rng, velocity=0.0, lines=STAR):
 TEMPLATE = spectrum(STAR, FINE, u.one)
 
 
-@pytest.mark.parametrize(
-    ("shape", "most"),
-    [
-        ("gauss", 0.3),
-        ("emission", 0.3),
-        ("cusp", 0.35),
-        pytest.param("cusp", 0.3, marks=missed("0.32%")),
-    ],
-)
-def test_a_line_that_fills_a_lone_order_keeps_its_wings(rng, shape, most):
+@pytest.mark.parametrize("shape", ["gauss", "emission", "cusp", "lorentz", "aside", "none"])
+def test_a_line_that_fills_a_lone_order_keeps_its_wings(rng, shape):
     x = np.linspace(4820, 4900, 2048)
     blaze, slope = 1e4 * np.sinc((x - 4862) / 70) ** 2, x / 4860
     line = {
         "gauss": 1 - 0.5 * bell(x, 4858, 9),
         "cusp": np.exp(-1.1 * np.exp(-np.abs(x - 4861) / 6)),
         "emission": 1 + 2 * bell(x, 4861, 9),
+        "lorentz": 1 - 0.6 / (1 + ((x - 4861) / 6) ** 2),
+        "aside": 1 - 0.6 / (1 + ((x - 4845) / 3) ** 2),
+        "none": 1,
     }[shape]
     result = fit_continuum(
         spectrum(rng.normal(blaze * slope * line, blaze**0.5), x), response=blaze
     )
-    assert rms(result.continuum.data / (blaze * slope) - 1) < most / 100
+    assert rms(result.continuum.data / (blaze * slope) - 1) < 0.003
+
+
+def test_lone_orders_under_their_real_blazes(reference):
+    case = np.load(reference / "data/truth/orders/model_b_star_harps.npz")
+    rows = zip(*(case[name] for name in ("wavelength", "flux", "blaze", "continuum")), strict=True)
+    found = []
+    for x, flux, blaze, truth in rows:
+        curve = fit_continuum(spectrum(flux, x), response=blaze).continuum
+        found.append([rms(curve.data / truth - 1), rms(curve.uncertainty.array / truth)])
+    errors, stated = np.transpose(found)
+    assert errors[5] < 0.003  # H gamma fills it
+    assert (errors < 3 * stated).all()
 
 
 @MODELS
