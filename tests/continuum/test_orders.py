@@ -59,9 +59,22 @@ def test_the_wings_in_the_next_orders(rng):
 
 @may_warn
 @pytest.mark.parametrize("centre", [5000, 5010, 5025])
-def test_a_broad_emission_line_that_fills_an_order(rng, centre):
-    spectra, truths = echelle(rng, range(104, 95, -1), lines=lambda x: 1 + 1.5 * bell(x, centre, 9))
+@pytest.mark.parametrize(("height", "trough"), [(1.5, 0), (4, 0), (1, 0.7)])
+def test_a_broad_emission_line_that_fills_an_order(rng, centre, height, trough):
+    def lines(x):
+        return (1 + height * bell(x, centre, 9)) * (1 - trough * bell(x, centre - 15, 5))
+
+    spectra, truths = echelle(rng, range(105, 94, -1), lines=lines)
     assert errors(fit_continuum(spectra), truths).max() < 0.01
+
+
+@may_warn
+@pytest.mark.parametrize("width", [0.4, 0.65])
+def test_tilts_of_their_own_are_no_lines(rng, width):
+    spectra, truths = echelle(rng, width=width, lines=np.ones_like)
+    tilts = np.exp(rng.normal(0, 0.06, (len(spectra), 1)) * np.linspace(-1, 1, 800))
+    spectra = [Spectrum(t * s.flux, s.spectral_axis) for t, s in zip(tilts, spectra, strict=True)]
+    assert errors(fit_continuum(spectra), tilts * truths).max() < 0.005
 
 
 @may_warn

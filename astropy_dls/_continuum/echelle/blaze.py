@@ -7,7 +7,7 @@ equation hold them:
    away, the error is as large as the line.
 2. Where two orders overlap they see one spectrum, so their normalised fluxes agree.
 3. The blaze changes slowly with the order: its second differences are as small as they are seen to
-   be. Each order's level is as free as the levels are seen to be.
+   be. Each order's level and tilt are as free as those are seen to be.
 
 The variances are found by iteration, so a blaze that jumps, or a bad overlap, loses its weight.
 """
@@ -16,21 +16,25 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 from scipy.ndimage import binary_dilation, gaussian_filter1d
 
 from ..._core.problems.design import Array
+from ..._core.problems.noise import CORE
 from .families import FEWEST, Family
 
 PLACES = np.linspace(0, 1, 49)  # along an order, from its shortest wavelength
+_TILT = PLACES - 0.5
 _ROUNDS = 10
 _APART = np.abs(PLACES - PLACES[:, None])
 # Correlations along an order: of a fit's errors or a blaze's changes, and of a line.
 _ROUGH = np.exp(-_APART / 0.15)
 _SMOOTH = 0.85 * np.exp(-0.5 * (_APART / 0.15) ** 2) + 0.15 * _ROUGH
 _LEAST_CHANGE = 0.1  # of the scatter of the fits' second differences: the blaze's is no less
+_OWN_TILT = 2.0  # in its errors: how far a fit's own error tilts it, from end to end
 _OVERLAP_ERROR = 0.002  # beyond the noise, from scattered light and the edges of the detector
-_LINE, _WINGS = 5.0, 2.0  # the error under a line, over its depth there and nearby
+_LINE, _WINGS = 3.5, 2.0  # the error under a line, over its depth there and nearby
 _REACH = 0.2  # of an order: the half width of those wings
 _EMISSION = 6.0  # times the usual departure of an order: an emission line lifts a fit by more
 _INNER = np.abs(PLACES - 0.5) < 0.4  # where that is judged: at its ends a blaze may do anything
@@ -38,7 +42,7 @@ _DRAWN, _FAR_DRAWN = 0.7, 3  # in errors: a line draws a fit farther than this; 
 _ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure need be no line
 _DEEPEST = 0.4  # in the median over an order: no line is as deep, but a filter's notch may be
 _CLEANEST = 0.3  # of the trios of orders: at least so many tell how fast the blaze changes
-_USUAL = 1.6  # in sigma: a larger change of the blaze is a jump, and sets its own variance
+_USUAL = 1.2  # in sigma: a larger change of the blaze is a jump, and sets its own variance
 _DRAWS = 32  # from the posterior, for its errors
 
 
@@ -63,7 +67,8 @@ class _Bend(NamedTuple):
     orders: Array  # three neighbours
     factors: Array  # of their second difference
     shape: Array  # its usual size at each place, less the level
-    level: float  # and that of the level
+    level: float  # and those of the level and the tilt
+    tilt: float
 
 
 def fit_orders(
@@ -72,22 +77,27 @@ def fit_orders(
 ) -> Joint:  # fmt: skip
     """The orders are sorted by their ``waves``. Those that are ``held`` stay as they are."""
     rest, usual = np.zeros_like(own), errors.copy()
-    for family in families:
-        members = family.members
-        rest[members] = _departures(own[members])
-        usual[members] = np.hypot(errors[members], np.quantile(np.abs(rest[members]), 0.4, axis=0))
-        rest[members] *= np.median(np.abs(rest[members])) < _ALIKE
-    sides = side or _sides(own, errors, np.abs(rest) - _FAR_DRAWN * usual, families, overlaps)
-    rest -= sides * np.quantile((sides * rest)[:, _INNER], 0.1, axis=1, keepdims=True)
-    change, lines = np.zeros_like(own), np.maximum(sides * rest - _FAR_DRAWN * usual, 0)
+    for members, _ in families:
+        rest[members] = _departures(_untilted(own[members], errors[members]))
+        usual[members] = np.hypot(errors[members], _scatter(rest[members]))
+        rest[members] *= np.median(np.abs(_departures(own[members]))) < _ALIKE
+    sign, emitting = side or -1, np.zeros((len(own), 1), bool)
+    base = np.quantile((sign * rest)[:, _INNER], 0.1, axis=1, keepdims=True)
+    change, lines = np.zeros_like(own), sign * rest - base
+    if not side:
+        excess = np.abs(rest) - _FAR_DRAWN * usual
+        emitting, lifted = _emission(own, errors, excess, families, overlaps)
+        # Such a line may have a trough beside it, so it draws a fit both ways.
+        lines = np.where(emitting, np.abs(lifted), lines)
+    lines = np.maximum(lines - _FAR_DRAWN * usual, 0)
     for round_ in range(_ROUNDS):
         spread = np.where(held[:, None], 0, _with_wings(lines, waves))
         bends = [b for family in families for b in _bends(own, errors, lines, family)]
         small = np.where(held[:, None], 1e-6, errors)
         change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
-        lines = np.maximum(-sides * change - _DRAWN * errors, 0)
+        lines = np.maximum(np.where(emitting, np.abs(change), -sign * change) - _DRAWN * errors, 0)
 
-    if (notched := binary_dilation(np.median(lines, axis=1) > _DEEPEST) & ~held).any():
+    if (notched := binary_dilation(np.median(change, axis=1) > _DEEPEST) & ~held).any():
         kept = (Family(*np.array(family)[:, ~notched[family.members]]) for family in families)
         others = [Family(m.astype(int), numbers) for m, numbers in kept if len(m) >= FEWEST]
         return fit_orders(own, errors, waves, others, overlaps, held | notched, side)
@@ -98,36 +108,57 @@ def fit_orders(
     return Joint(own + change, np.sqrt(variance + common**2 / 2), lines)
 
 
-def _sides(
+def _emission(
     own: Array, errors: Array, excess: Array, families: Sequence[Family],
     overlaps: Sequence[Overlap],
-) -> Array:  # fmt: skip
-    """For each order, 1 if a line has lifted its fit, and otherwise -1.
+) -> tuple[Array, Array]:  # fmt: skip
+    """Whether an emission line has lifted each order's fit; and how far they all seem lifted.
 
     The orders whose shapes have an ``excess`` are set free, to go where the others put them.
     """
     free = np.broadcast_to(excess.max(axis=1, keepdims=True).clip(0), own.shape)
     bends = [bend for family in families for bend in _bends(own, errors, free, family)]
-    lifted = -_solve(own, errors, _LINE * free, bends, overlaps, None)[0][:, _INNER]
-    height = np.cbrt(np.mean(lifted**3, axis=1))
+    lifted = -_solve(own, errors, _LINE * free, bends, overlaps, None)[0]
+    height = np.cbrt(np.mean(lifted[:, _INNER] ** 3, axis=1))
     usual = np.maximum(np.median(errors, axis=1), np.median(np.abs(height)))
-    return np.where(height > np.maximum(_EMISSION * usual, _ALIKE), 1, -1)[:, None]
+    return (height > np.maximum(_EMISSION * usual, 2 * _ALIKE))[:, None], lifted
 
 
 def _bends(own: Array, errors: Array, lines: Array, family: Family) -> list[_Bend]:
-    trios = np.lib.stride_tricks.sliding_window_view(family.members, 3)
+    trios = sliding_window_view(family.members, 3)
     before, after = (steps := np.diff(family.numbers))[:-1], steps[1:]
     factors = np.c_[after, -before - after, before] * (2 / (before + after))[:, None]
     differences = np.einsum("ij,ijk->ik", factors, own[trios])
     drawn = lines[trios].mean(axis=(1, 2))  # only the trios that lines have left alone tell
     differences = differences[drawn <= max(np.quantile(drawn, _CLEANEST), np.median(errors) / 2)]
+    tilts = _slopes(differences)
+    tilt = max(np.mean(tilts**2) - 6 * (_OWN_TILT * np.median(errors)) ** 2, 0) ** 0.5
+    differences -= tilts.clip(-CORE * tilt, CORE * tilt)[:, None] * _TILT
     differences -= (levels := np.median(differences, axis=1, keepdims=True))
     level = float(np.hypot(np.abs(levels).max(), np.median(errors)))
-    shape = gaussian_filter1d(np.quantile(np.abs(differences), 0.4, axis=0) / 0.524, 4.0) + 1e-6
+    shape = gaussian_filter1d(_scatter(differences), 4.0)
     # Half of a fit's variance is taken to be its own. A second difference has six times that.
     noise = 3 * np.median(errors[family.members], axis=0) ** 2
-    shape = np.sqrt(np.maximum(shape**2 - noise, (_LEAST_CHANGE * shape) ** 2))
-    return [_Bend(*trio, shape, level) for trio in zip(trios, factors, strict=True)]
+    shape = np.sqrt(np.maximum(shape**2 - noise, (_LEAST_CHANGE * shape) ** 2)) + 1e-5
+    return [_Bend(*trio, shape, level, tilt) for trio in zip(trios, factors, strict=True)]
+
+
+def _scatter(values: Array) -> Array:
+    """Their sigma along the first axis, from a quantile that lines seldom reach."""
+    return np.quantile(np.abs(values), 0.4, axis=0) / 0.524
+
+
+def _slopes(rows: Array) -> Array:
+    """The median slope between places half an order apart (Theil's estimator)."""
+    half = len(PLACES) // 2
+    return np.median(rows[:, -half:] - rows[:, :half], axis=1) / PLACES[-half]
+
+
+def _untilted(own: Array, errors: Array) -> Array:
+    """Less the tilts that the orders have by chance, as from the losses at a slit."""
+    slopes = _slopes(_departures(own))
+    sigma = max(_scatter(np.diff(slopes)) ** 2 / 2 - (_OWN_TILT * np.median(errors)) ** 2, 0) ** 0.5
+    return own - slopes.clip(-CORE * sigma, CORE * sigma)[:, None] * _TILT
 
 
 def _departures(own: Array) -> Array:
@@ -169,7 +200,7 @@ def _solve(
                 if j >= i:
                     blocks[i, j - i] += right.T @ left
 
-    for orders, factors, shape, level in bends:
+    for orders, factors, shape, level, tilt in bends:
         if last is None:
             level = 1.0
         else:
@@ -178,7 +209,9 @@ def _solve(
             shape = np.maximum(
                 shape, gaussian_filter1d((bend - bend.mean()) ** 2, 6.0) ** 0.5 / _USUAL
             )
-        root = np.linalg.cholesky(level**2 + shape[:, None] * _SMOOTH * shape)
+        root = np.linalg.cholesky(
+            level**2 + tilt**2 * np.outer(_TILT, _TILT) + shape[:, None] * _SMOOTH * shape
+        )
         whitening = lapack.dtrtri(root, lower=True)[0]
         add(list(orders), factors[:, None, None] * whitening, -whitening @ (factors @ own[orders]))
     for (i, j), (first, second), ratios, variances in overlaps:
