@@ -76,6 +76,9 @@ def fit_orders(
     overlaps: Sequence[Overlap], held: Array, side: int,
 ) -> Joint:  # fmt: skip
     """The orders are sorted by their ``waves``. Those that are ``held`` stay as they are."""
+    # A fit's error grows under a line. This is no more than a few times what it would be without.
+    profile = np.median(errors, axis=0)
+    clear = np.minimum(errors, CORE * profile * np.quantile(errors / profile, 0.2, axis=1)[:, None])
     rest, usual = np.zeros_like(own), errors.copy()
     for members, _ in families:
         rest[members] = _departures(_untilted(own[members], errors[members]))
@@ -95,7 +98,7 @@ def fit_orders(
         bends = [b for family in families for b in _bends(own, errors, lines, family)]
         small = np.where(held[:, None], 1e-6, errors)
         change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
-        lines = np.maximum(np.where(emitting, np.abs(change), -sign * change) - _DRAWN * errors, 0)
+        lines = np.maximum(np.where(emitting, np.abs(change), -sign * change) - _DRAWN * clear, 0)
 
     if (notched := binary_dilation(np.median(change, axis=1) > _DEEPEST) & ~held).any():
         kept = (Family(*np.array(family)[:, ~notched[family.members]]) for family in families)
