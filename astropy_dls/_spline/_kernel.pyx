@@ -4,7 +4,7 @@
 
 import numpy as np
 
-from libc.math cimport fabsf
+from libc.math cimport fabs, fabsf
 from libc.string cimport memcpy
 
 from .._core.vectors cimport wide
@@ -16,51 +16,54 @@ cdef double[6] BANDS = [0, 0.1, 0.35, 0.65, 0.9, 1]  # their edges, as shares of
 cdef double[3] LEANS = [1, 3, 1.0 / 3]  # how much farther the lowest point counts than the highest
 
 
-cdef void sort(Pixel* pixels, Pixel* spare, Py_ssize_t size) noexcept nogil:
-    """Merge sort by value, without branches. C's qsort takes three times as long."""
-    cdef Py_ssize_t half = size // 2, i, j = half, k = 0, later
-    cdef Pixel one
-    if size <= 8:
-        for i in range(1, size):
-            one, j = pixels[i], i
-            while j > 0 and pixels[j - 1].value > one.value:
-                pixels[j], j = pixels[j - 1], j - 1
-            pixels[j] = one
-        return
-    sort(pixels, spare, half)
-    sort(pixels + half, spare, size - half)
-    memcpy(spare, pixels, size * sizeof(Pixel))
-    i = 0
-    while i < half and j < size:
-        later = spare[j].value < spare[i].value
-        pixels[k] = spare[i + later * (j - i)]
-        i, j, k = i + 1 - later, j + later, k + 1
-    memcpy(pixels + k, spare + i, (half - i) * sizeof(Pixel))
+cdef void sort(Pixel* pixels, Pixel* copy, Py_ssize_t size) noexcept nogil:
+    """Merge sort from both ends at once, without branches. C's qsort is five times as slow."""
+    cdef Py_ssize_t half = size // 2, i = 0, j = half, m = half - 1, n = size - 1, k, right
+    if size > 2:
+        sort(copy, pixels, half)
+        sort(copy + half, pixels + half, size - half)
+    for k in range(half):
+        right = copy[j].value < copy[i].value
+        pixels[k] = copy[i + right * (j - i)]
+        i, j = i + 1 - right, j + right
+        right = copy[n].value >= copy[m].value
+        pixels[size - 1 - k] = copy[m + right * (n - m)]
+        m, n = m - 1 + right, n - right
+    if size % 2:
+        pixels[half] = copy[i if i == m else j]
 
 
-cdef (double, double) dense_level(
-    const Pixel* pixels, const double* sums, Py_ssize_t high, double lean, double sigma
+cdef void dense_levels(
+    const Pixel* pixels, const double* sums, Py_ssize_t count, double sigma, double* found
 ) noexcept nogil:
-    """The level and the size of the DLS subsets, averaged by the sixth power of their density.
+    """For each lean, the sums of 1, level and size over the DLS subsets, weighted by density^6.
 
     Taking only the densest would make the level jump. The noise is added to the distances, as the
     paper adds the resolution, and a subset that is much wider than the noise counts for less.
     """
-    cdef Py_ssize_t low = 0
-    cdef double total = 0, level = 0, share = 0, size, mean, below, above, width, density
-    while low <= high:
-        size = sums[3 * high + 3] - sums[3 * low]
-        mean = (sums[3 * high + 4] - sums[3 * low + 1]) / size
-        below, above = mean - pixels[low].value, pixels[high].value - mean
-        width = (max(below, above) / sigma) ** 2
-        density = (sums[3 * high + 5] - sums[3 * low + 2] - size * mean * mean) / sigma**2
-        density = (max(density, 0) + size / 3) / ((width + 1) * (1 + width / 9))
-        density = density * density * density
-        density *= density
-        total, level, share = total + density, level + density * mean, share + density * size
-        low += lean * below >= above - 1e-6 * sigma
-        high -= lean * below <= above + 1e-6 * sigma
-    return level / total, share / total
+    cdef Py_ssize_t[3] lows = [0, 0, 0], highs = [count - 1, count - 1, count - 1]
+    cdef Py_ssize_t low, high, k, _
+    cdef double size, mean, below, above, width, density, gain = 1 / (sigma * sigma)
+    for k in range(9):
+        found[k] = 0
+    for _ in range(count):
+        for k in range(3):  # side by side, so that none waits for its own last step
+            low, high = lows[k], highs[k]
+            if low > high:
+                continue
+            size = sums[3 * high + 3] - sums[3 * low]
+            mean = (sums[3 * high + 4] - sums[3 * low + 1]) / size
+            below, above = mean - pixels[low].value, pixels[high].value - mean
+            width = max(below * below, above * above) * gain
+            density = (sums[3 * high + 5] - sums[3 * low + 2] - size * mean * mean) * gain
+            density = (3 * fabs(density) + size) / ((width + 1) * (width + 9))
+            density = density * density * density
+            density *= density
+            found[k] += density
+            found[k + 3] += density * mean
+            found[k + 6] += density * size
+            lows[k] += LEANS[k] * below >= above - 1e-6 * sigma
+            highs[k] -= LEANS[k] * below <= above + 1e-6 * sigma
 
 
 def cell_levels(
@@ -76,7 +79,9 @@ def cell_levels(
     cdef double[:, ::1] out = array, room = np.empty((2 * n, 2))
     cdef double[::1] sums = np.empty(3 * n + 3)
     cdef Pixel* pixels = <Pixel*>&room[0, 0]
-    cdef double part, total, before, origin, power, level, share
+    cdef double part, total, before, origin, power
+    cdef double[9] found
+    cdef double[5] bands = [0, 0, 0, 0, 0]
 
     with nogil:
         for cell in range(slope.shape[0]):
@@ -94,17 +99,24 @@ def cell_levels(
                 i += 1
             if size == 0:
                 continue
+            memcpy(pixels + size, pixels, size * sizeof(Pixel))
             sort(pixels, pixels + size, size)
-            before, middle = 0, 0
+            before, middle, k = 0, 0, 0
             for i in range(size):
-                pixels[i].weight /= total
-                for k in range(5):
-                    part = min(before + pixels[i].weight, BANDS[k + 1]) - max(before, BANDS[k])
-                    if part > 0:
-                        out[k, cell] += pixels[i].value * part / (BANDS[k + 1] - BANDS[k])
-                out[5, cell] += pixels[i].value * pixels[i].weight
+                pixels[i].weight = part = pixels[i].weight / total
                 middle = i if before < 0.5 else middle
-                before += pixels[i].weight
+                while k < 4 and before + part > BANDS[k + 1]:  # it lies in the next band too
+                    bands[k] += pixels[i].value * (BANDS[k + 1] - before)
+                    part, before, k = part + before - BANDS[k + 1], BANDS[k + 1], k + 1
+                bands[k] += pixels[i].value * part
+                before += part
+            for k in range(5):
+                out[k, cell] = bands[k] / (BANDS[k + 1] - BANDS[k])
+                out[5, cell] += bands[k]
+                bands[k] = 0
+            out[12, cell] = total
+            if sigma is None:
+                continue
 
             # Sums run outwards from the median, so that a huge spike costs the rest no digits.
             origin = pixels[middle].value
@@ -119,10 +131,10 @@ def cell_levels(
                 power = pixels[i].weight
                 for k in range(3 * i, 3 * i + 3):
                     sums[k], power = sums[k + 3] - power, power * pixels[i].value
-            for k in range(3 if sigma is not None else 0):
-                level, share = dense_level(pixels, &sums[0], size - 1, LEANS[k], sigma[cell])
-                out[6 + k, cell], out[9 + k, cell] = origin + level, share
-            out[12, cell] = total
+            dense_levels(pixels, &sums[0], size, sigma[cell], found)
+            for k in range(3):
+                out[6 + k, cell] = origin + found[k + 3] / found[k]
+                out[9 + k, cell] = found[k + 6] / found[k]
     return array
 
 
