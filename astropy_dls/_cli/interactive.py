@@ -9,9 +9,9 @@ from typing import Any
 from astropy import units as u
 
 from .._continuum.rows import Rows
-from .._plotting.adjust import Refits
 from .._plotting.display import NoDisplay, in_notebook, wait_for
-from .._plotting.editor import Editor, Marks
+from .._plotting.editor import Editor
+from .._plotting.refits import Marks, Refits
 from .._plotting.window import Window
 from .arguments import Measure, Point, Task, _parser, printable
 from .products import fit

@@ -11,7 +11,7 @@ from scipy.ndimage import median_filter
 
 from .._core.problems.design import Array
 from .._spline.grid import FEWEST_POINTS, MOST_SCALES, Controls
-from .regions import on_axis, within
+from .regions import on_axis, place_on, within
 from .rows import Rows
 
 # No continuum has a shape within so small a range, so it is straight unless told otherwise.
@@ -153,16 +153,12 @@ def _located(
     axes: Sequence[u.Quantity], place: u.Quantity, name: str, ends: bool
 ) -> list[tuple[int, float]]:
     """The axes on which a place lies, by number, and its value in the unit of each."""
-    found = []
-    for number, axis in enumerate(axes):
-        pixels = place.unit == u.pix != axis.unit
-        values = np.arange(len(axis)) if pixels else on_axis(axis, place.unit, name)
-        slack = ends * 1e-9 * np.ptp(values)  # for the rounding of a unit's conversion
-        if values.min() - slack < place.value < values.max() + slack:
-            order = np.argsort(values)
-            same = place.unit == axis.unit
-            x = place.value if same else np.interp(place.value, values[order], axis.value[order])
-            found.append((number, float(x)))
+    found = [
+        (number, x)
+        for number, axis in enumerate(axes)
+        if np.isfinite(x := place_on(axis, place, name))
+        if ends or axis.value.min() < x < axis.value.max()
+    ]
     if not found:
         raise ValueError(
             f"{name} has {place:g}, which is outside the spectrum "

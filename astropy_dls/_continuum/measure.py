@@ -14,7 +14,7 @@ from .._core.problems.design import Array
 from .._core.problems.sample import Sample
 from .checks import near_zero
 from .noise import pixel_errors
-from .regions import _pairs, on_axis, within
+from .regions import _pairs, on_axis, positions, within
 from .rows import Fits, Rows, error_root
 
 COLUMNS = "center", "flux", "equivalent_width"
@@ -78,8 +78,7 @@ def _covered(axes: Sequence[u.Quantity], pair: tuple[u.Quantity, u.Quantity]) ->
     inside, whole = within(axes, pair, "regions", strict=True), []
     ends = sorted([pair[0].value, on_axis(pair[1], pair[0].unit, "regions")])
     for axis in axes:
-        in_pixels = pair[0].unit == u.pix != axis.unit
-        x = np.sort(np.arange(len(axis)) if in_pixels else on_axis(axis, pair[0].unit, "regions"))
+        x = np.sort(positions(axis, pair[0].unit, "regions"))
         whole.append(2 * x[0] - x[1] <= ends[0] and ends[1] <= 2 * x[-1] - x[-2])
     if any(whole):
         return [pixels & has_all for pixels, has_all in zip(inside, whole, strict=True)]

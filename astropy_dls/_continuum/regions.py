@@ -62,8 +62,7 @@ def within(
         low, high = sorted([first.value, on_axis(second, first.unit, name)])
         count = 0
         for axis, pixels in zip(axes, inside, strict=True):
-            in_pixels = first.unit == u.pix != axis.unit
-            values = np.arange(len(axis)) if in_pixels else on_axis(axis, first.unit, name)
+            values = positions(axis, first.unit, name)
             covered = (values >= low - 1e-12 * abs(low)) & (values <= high + 1e-12 * abs(high))
             pixels |= covered
             count += covered.sum()
@@ -91,6 +90,21 @@ def on_axis(values: u.Quantity, unit: u.UnitBase, name: str) -> Array:
             f"{name} cannot be compared with the spectral axis, as '{values.unit}' does not "
             f"convert to '{unit}'; give the axis a spectral unit, or use its own"
         ) from None
+
+
+def positions(axis: u.Quantity, unit: u.UnitBase, name: str) -> Array:
+    """Those of the pixels in some unit, which may be their numbers."""
+    return np.arange(len(axis)) if unit == u.pix != axis.unit else on_axis(axis, unit, name)
+
+
+def place_on(axis: u.Quantity, place: u.Quantity, name: str) -> float:
+    """A place in the unit of an axis. Beyond the axis it is infinite."""
+    values = positions(axis, place.unit, name)
+    order, slack = np.argsort(values), 1e-9 * np.ptp(values)  # a unit's conversion rounds
+    x, near = axis.value[order], np.clip(place.value, values.min(), values.max())
+    if not abs(near - place.value) < slack:
+        return float(np.copysign(np.inf, (place.value - near) * (x[-1] - x[0])))
+    return float(near if place.unit == axis.unit else np.interp(near, values[order], x))
 
 
 def _pairs(regions: Any, name: str) -> Iterator[tuple[u.Quantity, u.Quantity]]:

@@ -1,65 +1,33 @@
-"""Corrections by hand, with their history. It draws nothing, and leaves fitting to its subject."""
+"""Corrections by hand, with their history. It draws nothing, and leaves fitting to `refits`."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .view import View
-
-
-class Marks(NamedTuple):
-    """The arguments of ``fit_continuum`` that can be set by hand. A region is two Quantities."""
-
-    exclude_regions: tuple[Any, ...]
-    anchors: tuple[Any, ...]
-    breaks: tuple[u.Quantity, ...] | None
-    scale: u.Quantity | None
-    points: tuple[tuple[u.Quantity, Any], ...]  # places and fluxes
-    lines: str
-
-
-class Subject(Protocol):
-    """The spectra to correct, by number."""
-
-    count: int
-    first: int  # to be shown
-    warned: list[int]
-    marks: Marks  # at the start
-
-    def view(self, marks: Marks, number: int) -> View:
-        """The fit with these marks."""
-
-    def place(self, value: u.Quantity, number: int) -> float:
-        """Where a mark is on a spectrum's axis."""
-
-    def flux(self, point: tuple[u.Quantity, Any], number: int) -> float:
-        """A point's flux in a spectrum's unit."""
-
-    def breaks_beyond(self, number: int) -> list[u.Quantity]:
-        """The breaks that were found in other spectra, outside the range of this one."""
+from .refits import Marks, Refits
 
 
 class Editor:
     """A change that cannot be fitted raises the fit's error, and changes nothing."""
 
-    def __init__(self, subject: Subject) -> None:
-        self.subject, self.marks, self.number = subject, subject.marks, subject.first
-        self.view = subject.view(self.marks, self.number)
+    def __init__(self, refits: Refits) -> None:
+        self.refits, self.marks, self.number = refits, refits.marks, refits.first
+        self.view = refits.view(self.marks, self.number)
         self._earlier: list[Marks] = []
 
     def go_to(self, number: int) -> None:
-        number %= self.subject.count
-        self.view, self.number = self.subject.view(self.marks, number), number
+        number %= self.refits.count
+        self.view, self.number = self.refits.view(self.marks, number), number
 
     def next_warned(self) -> None:
-        warned = self.subject.warned
+        warned = self.refits.warned
         self.go_to(next((number for number in warned if number > self.number), warned[0]))
 
     def undo(self) -> None:
         if not self._earlier:
             raise ValueError("there is nothing to undo")
-        self.view = self.subject.view(self._earlier[-1], self.number)
+        self.view = self.refits.view(self._earlier[-1], self.number)
         self.marks = self._earlier.pop()
 
     def add_region(self, name: str, start: float, end: float) -> None:
@@ -88,10 +56,10 @@ class Editor:
 
     def points(self) -> dict[int, tuple[float, float]]:
         """By their index in the marks, those on the spectrum that is shown, in its units."""
-        subject, number = self.subject, self.number
-        places = (subject.place(place, number) for place, _ in self.marks.points)
+        refits, number = self.refits, self.number
+        places = (refits.place(place, number) for place, _ in self.marks.points)
         return {
-            index: (x, subject.flux(self.marks.points[index], number))
+            index: (x, refits.flux(self.marks.points[index], number))
             for index, x in enumerate(places)
             if self.view.x[0] <= x <= self.view.x[-1]
         }
@@ -104,7 +72,7 @@ class Editor:
         """Take away a break between two places, or else the last region that reaches there."""
         breaks = self._breaks()
         for index, place in enumerate(breaks):
-            if low <= self.subject.place(place, self.number) <= high:
+            if low <= self.refits.place(place, self.number) <= high:
                 return self._change(breaks=breaks[:index] + breaks[index + 1 :])
         for name in "anchors", "exclude_regions":
             regions = getattr(self.marks, name)
@@ -120,17 +88,17 @@ class Editor:
     def spans(self, name: str) -> list[list[float]]:
         """The regions of a kind, on the axis that is shown."""
         regions = getattr(self.marks, name)
-        return [sorted(self.subject.place(end, self.number) for end in pair) for pair in regions]
+        return [sorted(self.refits.place(end, self.number) for end in pair) for pair in regions]
 
     def _breaks(self) -> tuple[u.Quantity, ...]:
         """Given breaks replace those of the data, so the first change starts from these."""
         if self.marks.breaks is not None:
             return self.marks.breaks
-        return (*map(self._rounded, self.view.breaks), *self.subject.breaks_beyond(self.number))
+        return (*map(self._rounded, self.view.breaks), *self.refits.breaks_beyond(self.number))
 
     def _change(self, **changes: Any) -> None:
         marks = self.marks._replace(**changes)
-        self.view = self.subject.view(marks, self.number)
+        self.view = self.refits.view(marks, self.number)
         self._earlier.append(self.marks)
         self.marks = marks
 

@@ -54,17 +54,17 @@ class Window:
     def _add_controls(self) -> None:
         from matplotlib.widgets import Button, Slider
 
-        editor, subject, attempt = self._editor, self._editor.subject, self._attempt
+        editor, refits, attempt = self._editor, self._editor.refits, self._attempt
         actions: dict[str, tuple[str, Callable[[], None]]] = {
             name: (key, partial(self._choose, name)) for name, (key, _) in _TOOLS.items()
         }
         actions["Lines"] = "n", partial(attempt, editor.switch_lines)
         actions["Auto scale"] = "0", partial(attempt, editor.set_scale, None)
         actions["Undo"] = "u", partial(attempt, editor.undo)
-        if subject.count > 1:
+        if refits.count > 1:
             actions["Previous"] = ",", lambda: attempt(editor.go_to, editor.number - 1)
             actions["Next"] = ".", lambda: attempt(editor.go_to, editor.number + 1)
-            if subject.warned:
+            if refits.warned:
                 actions["In doubt"] = "d", partial(attempt, editor.next_warned)
         actions["Done"] = "enter", lambda: self.on_done()
         self._buttons = {}
@@ -84,8 +84,8 @@ class Window:
         self._scale = slider("Scale", 0.07, valmax=1)
         self._scale.on_changed(lambda _: self._show_scale(self._slid_scale(), ""))
         self._sliders = {self._scale.ax: lambda: editor.set_scale(self._slid_scale())}
-        if subject.count > 1:
-            self._number = slider("Spectrum", 0.63, valmax=subject.count - 1, valstep=1)
+        if refits.count > 1:
+            self._number = slider("Spectrum", 0.63, valmax=refits.count - 1, valstep=1)
             self._sliders[self._number.ax] = lambda: editor.go_to(int(self._number.val))
 
     def _choose(self, tool: str) -> None:
@@ -234,5 +234,5 @@ class Window:
             )
             self._scale.valtext.set_color("black")
             self._show_scale(editor.view.scale, " (from the data)" * (editor.marks.scale is None))
-        if editor.subject.count > 1:
+        if editor.refits.count > 1:
             self._number.set_val(editor.number)

@@ -16,7 +16,8 @@ from test_orders import echelle, errors, star
 
 from astropy_dls import DLSWarning, fit_continuum
 from astropy_dls._cli import main
-from astropy_dls._plotting.adjust import Refits, call_text
+from astropy_dls._plotting.adjust import call_text
+from astropy_dls._plotting.refits import Refits
 
 C = 299792.458
 X, FINE = np.linspace(5000, 6000, 1200), np.arange(4900, 6100, 0.05)
