@@ -25,7 +25,7 @@ _DICT: Any = dict  # mypy cannot order it behind Mapping, which at run time is n
 class FitInfo(Mapping[str, Any], _DICT):
     """What every fitter reports. Fields read as attributes and as keys.
 
-    It is a `dict` in type only, as photutils reads the residuals of nothing else.
+    It is a `dict`, as photutils reads the residuals of nothing else.
     """
 
     mask: Array = field(metadata=_PER_POINT)
@@ -51,10 +51,6 @@ class FitInfo(Mapping[str, Any], _DICT):
 
     __setitem__ = __delitem__ = __ior__ = update = setdefault = pop = popitem = clear = _refuse
 
-    def copy(self) -> dict[str, Any]:
-        """The fields, as a plain `dict`."""
-        return {name: self[name] for name in self}
-
     def __reduce__(self) -> tuple[Any, ...]:
         return copyreg.__newobj__, (type(self),), vars(self)  # type: ignore[attr-defined]
 
@@ -62,6 +58,7 @@ class FitInfo(Mapping[str, Any], _DICT):
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
+        dict.update(self, {name: getattr(self, name) for name in FitInfo.__iter__(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -96,6 +93,7 @@ class FitInfo(Mapping[str, Any], _DICT):
     def _slim(self) -> None:
         """Let go of what is too large to keep for each of many spectra."""
         self.__dict__.update(fvec=None, _spread=None, _axis=None)
+        self.__post_init__()
 
     @classmethod
     def _stacked(cls, members: Sequence[Self], axis: int) -> Self:

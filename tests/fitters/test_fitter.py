@@ -1,6 +1,7 @@
 """Settings, engines, fit_info, and life among astropy's and specutils' tools."""
 
 import dataclasses
+import json
 import pickle
 import signal
 import subprocess
@@ -46,7 +47,9 @@ def test_fit_info(fitter):
     info = fitter.fit_info
     assert all(info[name] is getattr(info, name) for name in info)
     assert {"mask", "outliers", "sigma", "param_cov", "converged", "message"} < set(info)
-    assert list(info.copy()) == list(dict(info)) == list(info)
+    assert list(info.copy()) == list(dict(info)) == list(info | {}) == list(info)
+    with pytest.raises(TypeError, match="ndarray"):  # and not an empty object
+        json.dumps(info)
     assert "8 of 11 points used" in repr(info)
     with pytest.raises(dataclasses.FrozenInstanceError):
         info.sigma = 0
