@@ -23,8 +23,5 @@ def whittaker(levels: Array, weights: Array, second: Array, third: Array) -> tup
 def solve_again(factor: Array, right: Array) -> None:
     """Solve the normal equations of one `whittaker` for the columns of ``right``, in place."""
 
-def medians(values: Array, size: int) -> Array:
-    """Of each run of ``size`` values, an odd number."""
-
 def silu(x: Array) -> Array:
     """x / (1 + exp(-x)), in single precision."""

@@ -201,25 +201,6 @@ def solve_again(const double[:, ::1] factor, double[:, ::1] right):
                     right[i, j] -= factor[i, k] * right[i + k, j]
 
 
-def medians(const double[:] values, Py_ssize_t size):
-    cdef Py_ssize_t n = values.shape[0] - size + 1, i, j
-    array = np.empty(n)
-    cdef double[::1] out = array, ranked = np.sort(values[:size])
-    with nogil:
-        out[0] = ranked[size // 2]
-        for i in range(n - 1):  # The new value takes the old one's place, and moves to its rank.
-            j = 0
-            while j < size - 1 and ranked[j] < values[i]:
-                j += 1
-            while j < size - 1 and ranked[j + 1] < values[i + size]:
-                ranked[j], j = ranked[j + 1], j + 1
-            while j > 0 and ranked[j - 1] > values[i + size]:
-                ranked[j], j = ranked[j - 1], j - 1
-            ranked[j] = values[i + size]
-            out[i + 1] = ranked[size // 2]
-    return array
-
-
 cdef wide silu_into(const float* x, float* out, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i, k
     cdef float z, e, two = 2, far = 20

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._core.problems.design import Array
-from ._kernel import cell_levels, medians
-from .filters import blur, extended, median, running_median, smooth
+from ._kernel import cell_levels
+from .filters import blur, extended, median, smooth
 from .grid import Controls, Grid, in_cells, lay_grid
 from .noise import bends, in_windows, local_noise, noises
 
@@ -69,8 +69,8 @@ def bin_pixels(x: Array, values: Array, sigma: Array | None, controls: Controls)
     rows = cell_levels(t, half, values, weights, slope, measured)
     flux, count = np.array([filled(row) for row in rows[:9]]), rows[12]
 
-    level = medians(extended(middle, 15, 15), 31)
-    spread = np.maximum(measured, 1.5 * running_median(_bends(flux[MEAN], lag), 31))
+    level = median_filter(middle, 31, mode="nearest")
+    spread = np.maximum(measured, 1.5 * median_filter(_bends(flux[MEAN], lag), 31))
     softening = max((5 * spread - 2 * level).max(), 0.3 * np.hypot(level, spread).min())
     levels = np.arcsinh(flux / softening)
 
@@ -148,9 +148,9 @@ def _slopes(levels: Array, lag: int) -> Array:
     """Within each cell: that to its neighbours where the levels are smooth, else a broad one."""
     before, after = 2 * levels[0] - levels[lag:0:-1], 2 * levels[-1] - levels[-2 : -lag - 2 : -1]
     padded = np.concatenate([before, levels, after])
-    local = running_median((padded[2 * lag :] - padded[: -2 * lag]) / (2 * lag), 4 * lag + 1)
-    broad = np.gradient(smooth(running_median(levels, 9), np.ones(len(levels)), 0.0, 3e6))
-    rough = running_median(_bends(levels, lag), 8 * lag + 1) / lag
+    local = median_filter((padded[2 * lag :] - padded[: -2 * lag]) / (2 * lag), 4 * lag + 1)
+    broad = np.gradient(smooth(median_filter(levels, 9), np.ones(len(levels)), 0.0, 3e6))
+    rough = median_filter(_bends(levels, lag), 8 * lag + 1) / lag
     signal = blur((local - broad) ** 2, 2.0 * lag)
     return local + (broad - local) * 4 * rough**2 / (4 * rough**2 + signal + 1e-300)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from .._core.problems.design import Array
-from ._kernel import medians, whittaker
+from ._kernel import whittaker
 
 
 def median(values: Array) -> float:
@@ -24,12 +24,6 @@ def _bell(sigma: float) -> Array:
 def blur(values: Array, sigma: float) -> Array:
     """A Gaussian filter along the last axis."""
     return correlate1d(values, _bell(sigma), output=np.empty(values.shape))
-
-
-def running_median(values: Array, size: int) -> Array:
-    """Beyond their ends the values are reflected."""
-    half = size // 2
-    return medians(np.concatenate([values[half - 1 :: -1], values, values[: -half - 1 : -1]]), size)
 
 
 def extended(values: Array, before: int, after: int) -> Array:

@@ -33,10 +33,7 @@ class Sample:
     @cached_property
     def levels(self) -> tuple[Array, Array]:
         """The distinct values, and how often each occurs, in a part of the points."""
-        few = np.sort(self.values[spread_rows(len(self.values), _SUBSAMPLE)])
-        if (few[1:] != few[:-1]).all():
-            return few, np.ones(len(few), dtype=int)
-        return np.unique(few, return_counts=True)
+        return np.unique(self.values[spread_rows(len(self.values), _SUBSAMPLE)], return_counts=True)
 
     @cached_property
     def quantum(self) -> float:

@@ -16,12 +16,10 @@ _LINEARITY = 0.02
 # Calls of the engine after the first. A fit that needs more has a parameter that runs away, such as
 # the width of a line that is not there, and would cost the engine dear every time.
 _PATIENCE = 2
-# The density of a small subset is about a third of its size. Subsets under this many times the best
-# density are found on one linearisation, unless one of them then reaches this share of it.
-_SMALL, _CONTENDER = 2, 0.9
 # Of Gaussian noise, a subset of this many times the best density has 0.8 of that density. With many
 # points the rest is judged on a sample, whose densities are good to 2%.
 _EARLY, _MANY, _SAMPLE = 2.6, 20_000, 4000
+_CONTENDER = 0.9  # of the best density: a sample that reaches this may hide a denser subset
 
 
 def peel_fast(
@@ -46,7 +44,6 @@ def peel_fast(
     rows = [np.empty((0, 3))]
     guesses = {0: params}
     count, failure, tail, patience = 0, "", None, _PATIENCE
-    screening = not problem.linear
     early = _EARLY if sampled and lazy and len(problem) > _MANY and problem.linear else 1.0
     radius = np.inf  # moving the curve by an RMS of s puts the linearisation off by s^2 / radius
     anchor = problem.anchor(params, _LINEARITY / 4)
@@ -132,12 +129,6 @@ def peel_fast(
         if anchor is not None and hopeless:
             tail = inside, partial(_tail, anchor, removal, threshold)
             break
-        if anchor is not None and screening and len(inside) < _SMALL * densest:
-            screening, small = False, _tail(anchor, removal, threshold)
-            if small.spread.max(initial=0) < _CONTENDER * densest:
-                layer[inside] = count + small.layer
-                rows.append(small.rows)
-                break
 
     if count == 0 and len(rows) == 1:
         failure = failure or "the engine found no fit"

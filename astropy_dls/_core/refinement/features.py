@@ -22,7 +22,6 @@ _LONGEST = 1 / 24  # of the sequence: anything smoother is for the model to foll
 # errors would pass for features, and it would drift away from the stretches that it had dropped.
 _SLIGHT = 0.05
 _HELD = 0.3  # of the weight that a stretch had in the best subset: it keeps no less
-_MANY, _BIN = 20_000, 8  # in a longer sequence, wide windows move by bins of so many points
 _SEEN = 2.5  # in standard errors: wings count only as far as they are stronger than this
 _WING = 0.7  # in errors of the curve: a wing of this height halves a point's weight
 
@@ -59,21 +58,15 @@ class Sequence:
             else min(_BASE + sqrt(max(-2 * log(max(sign * excess, 1e-9)), 0)), _RARE)
             for sign in (1, -1)
         )
-        last, fine, size = 1.0, weights, 1
+        last = 1.0
         for level, half in enumerate(self.halves):
-            if size == 1 and half > 2 * _BIN and len(z) > _MANY:
-                size, starts = _BIN, np.arange(0, len(z), _BIN)
-                before = np.add.reduceat(fine, starts) + 1e-12
-                z, weights = np.add.reduceat(z * fine, starts) / before, before.copy()
-            squares = _runs.window_squares(z, weights, half // size)
+            squares = _runs.window_squares(z, weights, half)
             found = quiet_variance(squares, weights, self.variances[level], half)
             found /= 1 + abs(excess)  # where features crowd, their blends make up part of it
             found = max(found, last, 2 * half * _SLIGHT**2)
             last = self.variances[level] = min(found, last * (2 if level else 3))
             _runs.fade(weights, squares, above * sqrt(last), below * sqrt(last), _FADE * sqrt(last))
-        if size > 1:
-            fine *= (weights / before).repeat(size)[: len(fine)]
-        return self._restored(fine)
+        return self._restored(weights)
 
     def wings(self, z: Array, weights: Array, flagged: Array) -> Array:
         """Factors on the weights, which fall where wings are expected.

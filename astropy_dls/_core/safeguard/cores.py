@@ -195,8 +195,6 @@ class _Contest(NamedTuple):
                 if self._gain(mixture, sigma, m).max() < _PROMISE * self._needed(m):
                     return None
                 promise = self._evidence(mixture, weights, sigma, m)
-                if promise.max() < _PROMISE * self._needed(m):
-                    return None
                 weights = weights[np.argsort(-promise)[:_FINALISTS]]
 
         # So far a rival could leave the published core to explain the points that it gave up.

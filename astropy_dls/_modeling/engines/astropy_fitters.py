@@ -1,6 +1,6 @@
 """astropy's fitters as least-squares engines.
 
-An engine never sees the user's numbers. It is given a stand-in model whose parameters start at
+An engine never sees the user's numbers. It is given a proxy model whose parameters start at
 1 and change the curve by about the size of the residuals, which are scaled to 1 as well. Its
 tolerances then mean the same whatever the scale of the data.
 """
@@ -117,21 +117,21 @@ class AstropyEngine:
             )
             return (to_params.T / scale) @ design.columns()
 
-        with make_proxy(to_params.shape[1], len(residuals), curve, slopes, origin == 0) as model:
-            fitter = fitter or fitting.LevMarLSQFitter()
-            if problem.bounds is None or isinstance(fitter, _UNBOUNDED):
-                found, failure = self._call(fitter, model, target)
-                if not clipped:
-                    return Fit(problem.clip(wanted(found)), failure)
-                inside = np.array_equal(problem.clip(wanted(found)), wanted(found))
-                model.parameters = found if inside else np.ones(len(found))
-                fitter = fitting.TRFLSQFitter()
-            limits = 1 + (np.array(problem.bounds) - start) / to_params.diagonal()
-            if "bounds" in getattr(fitter, "supported_constraints", ()):
-                for name, (low, high) in zip(model.param_names, limits.T, strict=True):
-                    getattr(model, name).bounds = low, max(high, np.nextafter(low, np.inf))
+        model = make_proxy(to_params.shape[1], len(residuals), curve, slopes, origin == 0)
+        fitter = fitter or fitting.LevMarLSQFitter()
+        if problem.bounds is None or isinstance(fitter, _UNBOUNDED):
             found, failure = self._call(fitter, model, target)
-            return Fit(problem.clip(wanted(found)), failure)
+            if not clipped:
+                return Fit(problem.clip(wanted(found)), failure)
+            inside = np.array_equal(problem.clip(wanted(found)), wanted(found))
+            model.parameters = found if inside else np.ones(len(found))
+            fitter = fitting.TRFLSQFitter()
+        limits = 1 + (np.array(problem.bounds) - start) / to_params.diagonal()
+        if "bounds" in getattr(fitter, "supported_constraints", ()):
+            for name, (low, high) in zip(model.param_names, limits.T, strict=True):
+                getattr(model, name).bounds = low, max(high, np.nextafter(low, np.inf))
+        found, failure = self._call(fitter, model, target)
+        return Fit(problem.clip(wanted(found)), failure)
 
     def _call(self, fitter: Any, model: ProxyModel, target: Array) -> tuple[Array, str]:
         if type(fitter) is fitting.LinearLSQFitter:  # it neither warns nor iterates

@@ -10,7 +10,7 @@ from astropy.modeling.functional_models import Exponential1D, Voigt1D
 
 from ..._core.exceptions import UnfittableError
 from ..._core.problems.derivatives import ACCURACY, differentiate
-from ..._core.problems.design import Array, Design
+from ..._core.problems.design import EPS, Array, Design
 from ..._core.problems.nonlinear import CurveProblem
 from ..._core.problems.orthogonal import OrthogonalProblem
 from ..._core.problems.problem import Engine, Problem
@@ -21,7 +21,7 @@ from ..grid import GridProblem, OnGrid, on_grid
 from ..guesses.amplitudes import first_guess, of_lines
 from ..guesses.continua import KINDS, POWER_LAWS
 from ..tree import ARITHMETIC, Inputs, Node
-from .slopes import Tangent, Terms
+from .slopes import Terms
 
 _NARROWEST = 1e-5  # of its first guess: the least width of the Lorentzian in a Voigt profile
 _PROBE = 0.25  # of each parameter: the step over which ties are found to be linear
@@ -56,9 +56,9 @@ class CurveForm(Form):
         self._terms = Terms(
             root, self.varied | [bool(p.tied) for p in self.parameters], self._settle
         )
-        self._tie_tangent = Tangent(self._place)
         self._tied = [index for index, _ in self._ties]
         self._straight: tuple[Array, Array, Array] | None = None
+        self._sizes = np.abs(np.where(self.values == 0, 1, self.values))[self.varied]
         if self._ties and steady:
             self._straighten()
 
@@ -137,7 +137,7 @@ class CurveForm(Form):
     def _straighten(self) -> None:
         """Ties are nearly always linear. A matrix then saves calling them at every step."""
         origin = self.values[self.varied]
-        steps = np.where(origin == 0, 1, origin) * _PROBE
+        steps = np.copysign(_PROBE * self._sizes, origin)
         probes = np.random.default_rng(0).uniform(-1, 1, len(origin)) * steps
         try:
             tied, *moved = (
@@ -175,9 +175,17 @@ class CurveForm(Form):
         return result if result.shape == shape else np.broadcast_to(result, shape)
 
     def _derivatives(self, inputs: Inputs, params: Array, steps: Array) -> Array:
-        values = self._place(params)
-        rows = self._terms.derivatives(inputs, values, steps)
-        return self._tie_tangent(params, values) @ rows if self._ties else rows[self.varied]
+        rows = self._terms.derivatives(inputs, self._place(params), steps)
+        if not self._ties:
+            return rows[self.varied]
+        slopes = self._tie_slopes(params) if self._straight is None else self._straight[2]
+        return rows[self.varied] + slopes @ rows[self._tied]
+
+    def _tie_slopes(self, params: Array) -> Array:
+        """By central differences. The first guess sets a step where a parameter passes zero."""
+        sizes = np.cbrt(EPS) * np.maximum(np.abs(params), self._sizes)
+        changes = [self._place(params + d) - self._place(params - d) for d in np.diag(sizes)]
+        return np.nan_to_num(changes)[:, self._tied] / (2 * sizes[:, None])
 
     @cached_property
     def on_grid(self) -> OnGrid | None:

@@ -1,8 +1,6 @@
 """The model that an engine is given: any function of the points' indices."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -36,27 +34,11 @@ def _sized(size: int, linear: bool) -> type:
     members = {f"p{i}": Parameter(default=1.0) for i in range(size)}
     if linear:  # astropy's overhead is for each Parameter, and only bounds need separate ones
         members = {"p": Parameter(default=np.ones(size))}
-    return type("StandIn", (ProxyModel,), members | {"__module__": __name__, "linear": linear})
+    return type("Proxy", (ProxyModel,), members | {"__module__": __name__, "linear": linear})
 
 
-_SPARE: defaultdict[type, list[ProxyModel]] = defaultdict(list)  # making one costs more than a fit
-
-
-@contextmanager
-def make_proxy(
-    size: int, n: int, curve: Function, slopes: Function, linear: bool
-) -> Iterator[ProxyModel]:
-    """A model of n points with all its parameters at 1, on loan."""
-    kind = _sized(size, linear)
-    try:
-        model = _SPARE[kind].pop()
-    except IndexError:
-        model = kind()
-    index = np.arange(n, dtype=float)
+def make_proxy(size: int, n: int, curve: Function, slopes: Function, linear: bool) -> ProxyModel:
+    """A model of n points with all its parameters at 1."""
+    model, index = _sized(size, linear)(), np.arange(n, dtype=float)
     model.__dict__.update(curve=curve, slopes=slopes, index=lambda: index)
-    yield model
-    del model.curve, model.slopes, model.index
-    for name in model.param_names:
-        parameter = getattr(model, name)
-        parameter.value, parameter.bounds = parameter.default, (None, None)
-    _SPARE[kind].append(model)
+    return model

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from astropy.modeling import functional_models as functional
 
-from ..._core.problems.derivatives import ACCURACY, differentiate
+from ..._core.problems.derivatives import differentiate
 from ..._core.problems.design import EPS, Array
 from ..tree import Inputs, Node
 
@@ -75,29 +75,3 @@ class Terms:
             return rest + node(inputs, self._settle(trial)[where])
 
         return term
-
-
-class Tangent:
-    """The derivatives of a map, found anew only if it shows itself to be curved."""
-
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
-        self._last: tuple[Array, Array, Array] | None = None
-
-    def __call__(self, params: Array, values: Array) -> Array:
-        """A row for each parameter. ``values`` is the map at ``params``."""
-        sizes = np.abs(params)
-        if self._last is not None:
-            before, was, rows = self._last
-            error = np.abs(values - was - (params - before) @ rows)
-            straight = error <= ACCURACY * np.abs(values - was) + 8 * EPS * np.abs(values)
-            moved = params != before  # a product is straight along each factor alone
-            if straight.all() and moved.all() == moved.any():
-                return rows
-            sizes = np.maximum(sizes, np.abs(before))  # it may be passing through zero
-        steps = np.diag(np.cbrt(EPS) * np.where(sizes > 0, sizes, 1.0))
-        above, below = params + steps, params - steps
-        changes = [self._function(a) - self._function(b) for a, b in zip(above, below, strict=True)]
-        rows = np.nan_to_num(changes) / (above - below).diagonal()[:, None]
-        self._last = params.copy(), values, rows
-        return rows
