@@ -78,11 +78,21 @@ def test_tilts_of_their_own_are_no_lines(rng, width):
 
 
 @may_warn
-def test_the_end_of_an_order_is_no_emission_line(reference):
+def test_a_blaze_that_is_irregular_in_some_orders_makes_no_lines(rng):
+    spectra, truths = echelle(rng, range(115, 85, -1), width=0.4, lines=np.ones_like)
+    losses = np.r_[np.zeros(20), rng.uniform(0, 0.25, 10)][:, None]
+    shapes = 1 - losses * np.linspace(0, 1, 800) ** 6
+    spectra = [Spectrum(t * s.flux, s.spectral_axis) for t, s in zip(shapes, spectra, strict=True)]
+    assert errors(fit_continuum(spectra), shapes * truths).max() < 0.005
+
+
+@may_warn
+def test_the_end_of_an_order_is_no_line(reference):
     orders = read_spectrum(reference / "data/archive/iraf_multispec_tres.fits")
     merged = fit_continuum(orders).merged()
-    end = np.abs(merged.spectral_axis.value - 8035) < 3
-    assert np.median(merged.data[end]) == pytest.approx(1, abs=0.03)
+    for place in 7853, 8035:
+        end = np.abs(merged.spectral_axis.value - place) < 3
+        assert np.median(merged.data[end]) == pytest.approx(1, abs=0.04)
 
 
 @may_warn

@@ -13,6 +13,7 @@ The variances are found by iteration, so a blaze that jumps, or a bad overlap, l
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ _DRAWN, _FAR_DRAWN = 0.7, 3  # in errors: a line draws a fit farther than this; 
 _ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure need be no line
 _DEEPEST = 0.4  # in the median over an order: no line is as deep, but a filter's notch may be
 _CLEANEST = 0.3  # of the trios of orders: at least so many tell how fast the blaze changes
+_NEAR = 7  # orders: one line reaches no more than three of them
+_ROOM = 1.4  # The joint curves change less than the blaze does, as they were fitted to be smooth.
 _USUAL = 1.2  # in sigma: a larger change of the blaze is a jump, and sets its own variance
 _DRAWS = 32  # from the posterior, for its errors
 
@@ -94,8 +97,9 @@ def fit_orders(
         lines = np.where(emitting, np.abs(lifted), lines)
     lines = np.maximum(lines - _FAR_DRAWN * usual, 0)
     for round_ in range(_ROUNDS):
+        lines = _confirmed(lines, waves)
         spread = np.where(held[:, None], 0, _with_wings(lines, waves))
-        bends = [b for family in families for b in _bends(own, errors, lines, family)]
+        bends = [b for family in families for b in _bends(own, own + change, errors, lines, family)]
         small = np.where(held[:, None], 1e-6, errors)
         change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
         lines = np.maximum(np.where(emitting, np.abs(change), -sign * change) - _DRAWN * clear, 0)
@@ -120,30 +124,33 @@ def _emission(
     The orders whose shapes have an ``excess`` are set free, to go where the others put them.
     """
     free = np.broadcast_to(excess.max(axis=1, keepdims=True).clip(0), own.shape)
-    bends = [bend for family in families for bend in _bends(own, errors, free, family)]
+    bends = [bend for family in families for bend in _bends(own, own, errors, free, family)]
     lifted = -_solve(own, errors, _LINE * free, bends, overlaps, None)[0]
     height = np.cbrt(np.mean(lifted[:, _INNER] ** 3, axis=1))
     usual = np.maximum(np.median(errors, axis=1), np.median(np.abs(height)))
     return (height > np.maximum(_EMISSION * usual, 2 * _ALIKE))[:, None], lifted
 
 
-def _bends(own: Array, errors: Array, lines: Array, family: Family) -> list[_Bend]:
+def _bends(own: Array, curves: Array, errors: Array, lines: Array, family: Family) -> list[_Bend]:
+    """How fast the blaze changes: in all the ``own`` fits, or if more, in the nearby ``curves``."""
     trios = sliding_window_view(family.members, 3)
     before, after = (steps := np.diff(family.numbers))[:-1], steps[1:]
     factors = np.c_[after, -before - after, before] * (2 / (before + after))[:, None]
     differences = np.einsum("ij,ijk->ik", factors, own[trios])
     drawn = lines[trios].mean(axis=(1, 2))  # only the trios that lines have left alone tell
+    now = np.einsum("ij,ijk->ik", factors, curves[trios])
+    nearby = _ROOM * _scatter(_nearest(now - np.median(now, axis=1, keepdims=True)))
     differences = differences[drawn <= max(np.quantile(drawn, _CLEANEST), np.median(errors) / 2)]
     tilts = _slopes(differences)
     tilt = max(np.mean(tilts**2) - 6 * (_OWN_TILT * np.median(errors)) ** 2, 0) ** 0.5
     differences -= tilts.clip(-CORE * tilt, CORE * tilt)[:, None] * _TILT
     differences -= (levels := np.median(differences, axis=1, keepdims=True))
     level = float(np.hypot(np.abs(levels).max(), np.median(errors)))
-    shape = gaussian_filter1d(_scatter(differences), 4.0)
+    shape = gaussian_filter1d(np.maximum(_scatter(differences), nearby), 4.0)
     # Half of a fit's variance is taken to be its own. A second difference has six times that.
     noise = 3 * np.median(errors[family.members], axis=0) ** 2
     shape = np.sqrt(np.maximum(shape**2 - noise, (_LEAST_CHANGE * shape) ** 2)) + 1e-5
-    return [_Bend(*trio, shape, level, tilt) for trio in zip(trios, factors, strict=True)]
+    return [_Bend(*trio, level, tilt) for trio in zip(trios, factors, shape, strict=True)]
 
 
 def _scatter(values: Array) -> Array:
@@ -166,9 +173,29 @@ def _untilted(own: Array, errors: Array) -> Array:
 
 def _departures(own: Array) -> Array:
     """From the median shape of the nearest orders, up to a level."""
-    shapes, count = own - np.median(own, axis=1, keepdims=True), min(7, len(own))
-    firsts = np.clip(np.arange(len(own)) - count // 2, 0, len(own) - count)
-    return shapes - [np.median(shapes[first : first + count], axis=0) for first in firsts]
+    shapes = own - np.median(own, axis=1, keepdims=True)
+    return shapes - np.median(_nearest(shapes), axis=0)
+
+
+def _nearest(rows: Array) -> Array:
+    """The rows about each row, along a new first axis."""
+    count = min(_NEAR, len(rows))
+    firsts = np.clip(np.arange(len(rows)) - count // 2, 0, len(rows) - count)
+    return rows[firsts + np.arange(count)[:, None]]
+
+
+def _confirmed(lines: Array, waves: Array) -> Array:
+    """Less what only deepens towards an order's end, as the losses at a detector's edge do.
+
+    That is a line's wing only as far as its core is in the order, or the next order has it too.
+    """
+    ramps = np.array([np.minimum.accumulate(lines[:, ::way], 1)[:, ::way] for way in (1, -1)])
+    seen = np.zeros((2, len(lines)))
+    for low, high in pairwise(range(len(lines))):
+        seen[0, high] = np.interp(waves[high, 0], waves[low], lines[low])
+        seen[1, low] = np.interp(waves[low, -1], waves[high], lines[high])
+    seen = np.maximum(seen, (lines - ramps.max(axis=0)).max(axis=1))
+    return lines - (ramps - _LINE * seen[..., None]).clip(0).max(axis=0)
 
 
 def _with_wings(lines: Array, waves: Array) -> Array:
