@@ -44,7 +44,7 @@ _ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure
 _DEEPEST = 0.4  # in the median over an order: no line is as deep, but a filter's notch may be
 _CLEANEST = 0.3  # of the trios of orders: at least so many tell how fast the blaze changes
 _NEAR = 7  # orders: one line reaches no more than three of them
-_ROOM = 1.4  # The joint curves change less than the blaze does, as they were fitted to be smooth.
+_LOCAL = 0.7  # of the scatter among those: the rest may be from lines that are not yet found
 _USUAL = 1.2  # in sigma: a larger change of the blaze is a jump, and sets its own variance
 _DRAWS = 32  # from the posterior, for its errors
 
@@ -139,7 +139,7 @@ def _bends(own: Array, curves: Array, errors: Array, lines: Array, family: Famil
     differences = np.einsum("ij,ijk->ik", factors, own[trios])
     drawn = lines[trios].mean(axis=(1, 2))  # only the trios that lines have left alone tell
     now = np.einsum("ij,ijk->ik", factors, curves[trios])
-    nearby = _ROOM * _scatter(_nearest(now - np.median(now, axis=1, keepdims=True)))
+    nearby = _LOCAL * _scatter(_nearest(now - np.median(now, axis=1, keepdims=True)))
     differences = differences[drawn <= max(np.quantile(drawn, _CLEANEST), np.median(errors) / 2)]
     tilts = _slopes(differences)
     tilt = max(np.mean(tilts**2) - 6 * (_OWN_TILT * np.median(errors)) ** 2, 0) ** 0.5
