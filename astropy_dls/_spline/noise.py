@@ -75,16 +75,22 @@ def local_noise(values: Array, measured: tuple[Array, Array] | None = None) -> A
 
 
 def counts_per_pixel(values: Array) -> float:
-    """The mean, if the values are scattered photons, so few that some pixels have none; or inf."""
-    hit = values > values.min()
+    """The mean, if the values are scattered photons, so few that some pixels have none; or inf.
+
+    Empty pixels are at the least value, or below zero if a background was subtracted.
+    """
+    floor = max(values.min(), 0.0 if values.mean() > values.min() / 20 else -np.inf)
+    hit = values > floor
     empty = 1 - hit.mean()
     if not 0.03 < empty < 1 - _RUN / len(values):
         return np.inf
-    mean, heights = -np.log(empty), values[hit] - values.min()
-    single = np.sum(heights < 1.5 * np.quantile(heights, 0.1)) / len(values)
-    beside = np.sum(hit[1:] & hit[:-1]) / len(heights)
+    mean, heights = -np.log(empty), values[hit] - floor
+    photon = np.quantile(heights, 0.1)
+    clear = photon * np.sum(~hit) > 10 * np.abs(np.diff(values[~hit])).sum()
     # Dead pixels leave too many at one height for Poisson's law, and lines too many side by side.
-    return mean if single < mean * empty + 0.1 and beside < 1.35 - empty else np.inf
+    single = np.sum(heights < 1.5 * photon) / len(values)
+    near, far = (np.mean(hit[lag:] != hit[:-lag]) for lag in (1, _RUN))
+    return mean if clear and single < mean * empty + 0.1 and near > 0.7 * far else np.inf
 
 
 def padding(values: Array) -> Array:

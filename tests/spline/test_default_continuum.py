@@ -526,6 +526,20 @@ def test_the_covariance_gives_the_error_of_a_mean():
     assert 0.5 < rms(scores) < 1.3
 
 
+@may_warn
+def test_counts_less_a_background_that_varies(rng):
+    x = np.linspace(1100, 1400, 20_000)
+    gain, dark = 1 + ((x - 1250) / 150) ** 2, 0.1 + 0.02 * np.sin(x / 3)
+    curve = fit(gain * (rng.poisson(0.1 / gain + dark) - dark), x).continuum.data
+    assert rms(curve - 0.1) < 0.02
+
+
+@pytest.mark.parametrize("level", [-1, 0])
+def test_spikes_of_one_height_are_no_counts(rng, level):
+    y = rng.normal(level, 0.01, 3000) + 5 * (rng.random(3000) < 0.05)
+    assert rms(fit(y).continuum.data - level) < 0.002
+
+
 @pytest.mark.parametrize("mean", [0.3, 0.6, 1, 2])
 def test_empty_pixels_are_no_baseline(rng, mean):
     x = np.linspace(4000, 8000, 20_000)
