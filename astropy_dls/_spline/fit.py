@@ -22,7 +22,7 @@ from .straight import fit_straight
 _FEWEST = 12  # points: with fewer, a bend cannot be told from an outlier
 _OVERHANG = 0.01  # of the range: farther than this from the data, the curve stays level
 _COUNTS = 20  # in a group of pixels: then its noise is nearly Gaussian
-_TALLEST = 1e3  # times its neighbours: a spike or a fill value is cut to this, to keep the digits
+_TALLEST = 1e3  # times its neighbours: a taller spike or fill value gives way to their median
 _SLIGHT = 0.02  # of a good cell's weight: with less, a stretch that stands out is a feature
 
 
@@ -65,8 +65,8 @@ def fit_smooth(
     unit = float(median(np.abs(sample.values[:: len(x) // 1000 + 1])) or np.ptp(sample.values) or 1)
     values, points = sample.values / unit, controls.points
     if np.abs(values).max() > _TALLEST:
-        most = _TALLEST * median_filter(np.abs(values), 17, mode="mirror").clip(1, 1e30)
-        values = values.clip(-most, most)
+        usual, size = (median_filter(a, 17, mode="mirror") for a in (values, np.abs(values)))
+        values = np.where(np.abs(values) > _TALLEST * size.clip(1, 1e30), usual, values)
     if points is not None:
         controls = controls._replace(points=points / [[1], [unit]])
     given = None if sample.weights is None else 1 / sample.weights

@@ -430,6 +430,14 @@ def test_a_straight_line_comes_back_on_any_grid(n, grid, noise, unit, seed):
     assert rms(fitted(x) - unit * truth) <= abs(unit) * (0.02 if n > 12 else 0.05)
 
 
+@may_warn
+def test_a_fill_value_among_few_uneven_points():
+    for seed in range(10):
+        x = np.random.default_rng(seed).uniform(-1, 1, 70)
+        y = np.where(np.arange(70) == 35, 1e20, 3 + x)
+        assert rms(DLSFitter()(models.Spline1D(), x, y)(x) - 3 - x) < 0.02
+
+
 @pytest.mark.parametrize("kind", ["one", "stack", "list", "collection"])
 @pytest.mark.filterwarnings("ignore:Not all spectra have")
 def test_results_are_pickled_with_their_spectra(ramp, kind):
