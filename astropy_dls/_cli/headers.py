@@ -34,7 +34,7 @@ def headers_of(
     several: bool,
 ) -> list[fits.Header]:
     """Of the result, CONTINUUM, ERR, MASK, UNUSED and perhaps STD. Version 1 starts the file."""
-    header = mended(extension.header if version == 1 else extension.hdu.header)
+    header = clean_header(extension.header if version == 1 else extension.hdu.header)
     shape, unit = extension.hdu.shape, header.get("BUNIT")
     if unit is None or args.flux_unit or extension.convention.flux_unit:
         unit = fits_unit(spectrum.unit)
@@ -70,7 +70,7 @@ def headers_of(
     return headers
 
 
-def mended(header: fits.Header) -> fits.Header:
+def clean_header(header: fits.Header) -> fits.Header:
     """A copy without the stale cards. Faulty ones are mended, or failing that made comments."""
     cards = []
     for card in header.copy().cards:

@@ -20,7 +20,7 @@ from .._io.read import Reading
 from .._io.values import as_stored
 from .._io.write import FITS_BLOCK
 from .arguments import Task
-from .headers import headers_of, mended
+from .headers import clean_header, headers_of
 from .products import Product
 
 
@@ -138,7 +138,9 @@ def _copied(extensions: list[Extension]) -> bytes:
     hdus = fits.HDUList([fits.PrimaryHDU()])
     for extension in extensions:
         kind = fits.ImageHDU if extension.is_image else type(extension.hdu)
-        hdu = kind(extension.hdu.data, mended(extension.hdu.header), name=extension.name or "WAVE")
+        hdu = kind(
+            extension.hdu.data, clean_header(extension.hdu.header), name=extension.name or "WAVE"
+        )
         hdu.add_checksum(when="")  # With no time in them, equal runs write equal files.
         hdus.append(hdu)
     hdus.writeto(whole := BytesIO(), output_verify="silentfix+ignore")

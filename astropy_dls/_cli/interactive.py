@@ -33,12 +33,12 @@ def run_by_hand(task: Task, draft: Task, args: Namespace, workers: Workers) -> R
     try:
         wait_for(Window(editor, Path(task.name).name, args.subtract).figure)
     finally:  # Also on Ctrl-C.
-        args = _amended(args, editor.marks, result._jobs[0].rows)
+        args = _apply_marks(args, editor.marks, result._jobs[0].rows)
         print(_command(task, args), flush=True)
     return run_file(draft._replace(stamp=stamp_of(task, settings_of(args, []))), args, workers)
 
 
-def _amended(args: Namespace, marks: Marks, rows: Rows) -> Namespace:
+def _apply_marks(args: Namespace, marks: Marks, rows: Rows) -> Namespace:
     def measure(mark: Any, unit: u.UnitBase = rows.axis.unit) -> Measure:
         mark = u.Quantity(mark)
         values = mark.value.item() if mark.isscalar else tuple(mark.value.tolist())

@@ -15,7 +15,7 @@ from .._core.problems.sample import Sample
 from .._core.published.choice import Settings
 from .._core.published.collection import SPARE_POINTS
 from .._core.safeguard.rescue import choose_safely
-from .._core.safeguard.tipping import untipped
+from .._core.safeguard.tipping import refit_without_tipping
 from .adjust import Adjustment
 from .constraints import unit_rows
 from .factor import column_norms
@@ -127,7 +127,7 @@ def fit_robustly(adjustment: Adjustment, start: Array, method: str) -> Outcome:
     if method == "dls":
         solution = solve_dls(problem, free, sample, Settings(refine=True))[0]
         upright = replace(problem, chart=Chart(adjustment.upright(start), start))
-        better = untipped(
+        better = refit_without_tipping(
             problem,
             choose_safely(upright, free, sample, Settings()),
             sample,

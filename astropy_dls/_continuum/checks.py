@@ -22,7 +22,7 @@ def near_zero(continuum: Array, error: Array) -> Array:
     return continuum <= np.fmax(_ZERO * error, rounding)
 
 
-def bare_ends(data: Data, wanted: Array) -> list[str]:
+def check_ends(data: Data, wanted: Array) -> list[str]:
     """``wanted`` is the sorted axis inside the windows."""
     x = data.axes.inputs[0]
     return [

@@ -81,7 +81,7 @@ def _points(
 ) -> list[Any]:
     found: list[dict[float, float]] = [{} for _ in axes]
     for place, flux in points:
-        for number, x in _located(axes, place, "points", ends=True):
+        for number, x in _locate(axes, place, "points", ends=True):
             value = flux_in(flux, groups[number].unit, x * axes[number].unit)
             if not np.isfinite(value):
                 raise ValueError(f"points has a flux of {flux} at {place:g}; give a finite one")
@@ -144,12 +144,12 @@ def _breaks(axes: Sequence[u.Quantity], breaks: Any) -> list[Any]:
         raise TypeError(f"breaks must be Quantities, such as [3646, 5900] * u.AA, not {breaks!r}")
     found: list[list[float]] = [[] for _ in axes]
     for place in breaks:
-        for number, x in _located(axes, place, "breaks", ends=False):
+        for number, x in _locate(axes, place, "breaks", ends=False):
             found[number].append(x)
     return [np.unique(places) for places in found]
 
 
-def _located(
+def _locate(
     axes: Sequence[u.Quantity], place: u.Quantity, name: str, ends: bool
 ) -> list[tuple[int, float]]:
     """The axes on which a place lies, by number, and its value in the unit of each."""

@@ -29,7 +29,7 @@ from .._pickles import stored
 from .._spline.fit import Smooth, fit_smooth
 from .._spline.grid import Controls
 from .._spline.noise import local_noise, padding
-from .checks import bare_ends, misfit
+from .checks import check_ends, misfit
 from .curves import FreeCurve, GivenCurve
 from .noise import estimated_weights
 from .rows import Fits, Rows
@@ -202,7 +202,7 @@ class Job:
         """Enter a default continuum."""
         axis, continuum = self.rows.axis, fits.continuum[row]
         continuum[:], fits.error[row] = smooth.spline.with_error(axis.value)
-        fit_warnings = bare_ends(data, self._wanted) + [
+        fit_warnings = check_ends(data, self._wanted) + [
             explain(d, axis.unit, True) for d in smooth.fit_warnings[:NAMED]
         ]
         info = smooth_info(
@@ -251,7 +251,7 @@ class Job:
         continuum, error = fits.continuum[row], fits.error[row]
         continuum[index] = form.curve(solution.params)
         error[index] = np.sqrt(np.abs(form.slopes(solution.params).variance(solution.root)))
-        fit_warnings = bare_ends(data, self._wanted) + misfit(continuum, data, solution, given)
+        fit_warnings = check_ends(data, self._wanted) + misfit(continuum, data, solution, given)
         notes = [] if info.message == "converged" else [info.message]
         if not given and data.weights is not None:
             notes.append("the noise varies along the spectrum, and was estimated from the flux")

@@ -160,11 +160,11 @@ def match(spectra: Sequence[tuple[Array, Array, Template]]) -> Match:
         )
         if (bend := 2 * at - below - above) > 0:
             shift += stride * np.clip((above - below) / (2 * bend), -2, 2)
-    warning = _judged(data, partial(expected, shift), step)
+    warning = _template_warning(data, partial(expected, shift), step)
     return Match(float(shift) if np.isfinite(heights).any() else 0.0, warning)
 
 
-def _judged(data: Array, expected: Callable[[float], Array], step: float) -> str:
+def _template_warning(data: Array, expected: Callable[[float], Array], step: float) -> str:
     """What is wrong with a template, if anything. ``expected`` smooths it by some width."""
     best = own = expected(0)
     total, sharper, width = own @ own, False, 0.0

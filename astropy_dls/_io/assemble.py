@@ -11,7 +11,7 @@ from specutils import Spectrum
 
 from .._core.problems.design import Array
 from . import labels, units
-from .columns import unclear
+from .columns import column_error
 from .layout import Column, Layout, Origin
 from .misreading import unused_parts
 from .values import check_values, errors_of, flagged_by, floats, warn
@@ -84,7 +84,9 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
         if len(axis) < 2:
             continue
         if layout.table and len(np.unique(axis)) <= len(axis) / 2:
-            raise unclear("the axis repeats itself, as if it held several spectra", layout.table)
+            raise column_error(
+                "the axis repeats itself, as if it held several spectra", layout.table
+            )
         values, sigma, bad = (
             None if a is None else a[index][(slice(None),) * at + (order,)] for a in arrays
         )

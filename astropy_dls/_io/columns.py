@@ -15,7 +15,7 @@ from .pairing import axis_of, best_fluxes, error_of, masks_of
 _EDGES = ("lo", "hi"), ("low", "high"), ("lower", "upper"), ("min", "max"), ("start", "end")
 
 
-def unclear(cause: str, table: Sequence[Column]) -> ValueError:
+def column_error(cause: str, table: Sequence[Column]) -> ValueError:
     usable = [(i, column) for i, column in enumerate(table, 1) if column.is_numeric]
     listing = ", ".join(f"{i} {column.label}".strip() for i, column in usable[:30])
     return ValueError(f"{cause}; give columns as axis, flux[, error] from: {listing}")
@@ -58,12 +58,12 @@ def table_layouts(table: list[Column], keys: Sequence[str | int] | None) -> list
     if keys is not None:
         chosen = [find(table, key) for key in keys]
         if len(set(chosen)) < len(chosen):
-            raise unclear("the same column is given twice", table)
+            raise column_error("the same column is given twice", table)
         error = chosen[2] if len(chosen) > 2 else None
         numbers = (
             c for c in table if c.label == "spectrum" and c not in chosen and is_result(table)
         )
-        return [_oriented(Layout(chosen[0], chosen[1], error, groups=next(numbers, None)), table)]
+        return [_orient(Layout(chosen[0], chosen[1], error, groups=next(numbers, None)), table)]
     fluxes = _named_fluxes(table)
     axes = [axis_of(flux, table) for flux in fluxes]
     pairs = [(axis, flux) for axis, flux in zip(axes, fluxes, strict=True) if axis]
@@ -79,7 +79,7 @@ def table_layouts(table: list[Column], keys: Sequence[str | int] | None) -> list
         masks = masks_of(flux, alike)
         axis = _centres(axis, table)
         layout = Layout(axis, flux, error_of(flux, alike), masks, groups=groups, table=table)
-        layouts.append(_oriented(layout, table))
+        layouts.append(_orient(layout, table))
     return layouts
 
 
@@ -118,19 +118,19 @@ def _numbers_spectra(column: Column) -> bool:
     return column.is_numeric and not (values % 1).any() and len(set(values)) <= len(values) / 3
 
 
-def _oriented(layout: Layout, table: list[Column]) -> Layout:
+def _orient(layout: Layout, table: list[Column]) -> Layout:
     """The layout with its spectra along the last dimension."""
     axis, flux = layout.axis.values, layout.flux.values
     if not layout.flux.is_numeric:
-        raise unclear("the flux column does not hold numbers", table)
+        raise column_error("the flux column does not hold numbers", table)
     if layout.error and layout.error.values.shape != flux.shape:
-        raise unclear("the flux and the error differ in shape", table)
+        raise column_error("the flux and the error differ in shape", table)
     # A row for each pixel, with a flux for each spectrum in its cell.
     if axis.ndim == 1 < flux.ndim and len(axis) == len(flux):
         for column in filter(None, [layout.flux, layout.error, *layout.masks]):
             column.values = column.values.T
     elif axis.shape not in (flux.shape, flux.shape[-1:]):
-        raise unclear("the axis and the flux differ in length", table)
+        raise column_error("the axis and the flux differ in length", table)
     return layout
 
 
@@ -144,9 +144,9 @@ def find(table: list[Column], key: str | int) -> Column:
     if not found and name.isdecimal() and 1 <= int(name) <= len(table):
         found = [table[int(name) - 1]]
     if len(found) != 1:
-        raise unclear(f"there is {'more than one' if found else 'no'} column {key!r}", table)
+        raise column_error(f"there is {'more than one' if found else 'no'} column {key!r}", table)
     if not found[0].is_numeric:
-        raise unclear(f"column {key!r} does not hold one number per point", table)
+        raise column_error(f"column {key!r} does not hold one number per point", table)
     return found[0]
 
 
@@ -168,12 +168,12 @@ def _guess_axis(table: list[Column]) -> Column:
         # Pixel numbers need not start at 0 or 1, but whole wavelengths look the same.
         in_pixels = first.role is None and np.median(np.abs(np.diff(first.values))) == 1
         if in_pixels and not (first.values % 1).any() and not is_sorted(numeric[2].values):
-            raise unclear("either of the first two columns may be the spectral axis", table)
+            raise column_error("either of the first two columns may be the spectral axis", table)
     first = next((column for column in numeric if column.role == "index"), first)
     if first.role not in (None, "index") or (
         not is_sorted(first.values) and is_sorted(second.values)
     ):
-        raise unclear("the first column does not look like a spectral axis", table)
+        raise column_error("the first column does not look like a spectral axis", table)
     return first
 
 
@@ -199,5 +199,7 @@ def _guess_flux(table: list[Column], axis: Column) -> Column:
                 or (c.role == "other" and labels.mentions(c.name, "flux"))
             ]
     if len(candidates) != 1:
-        raise unclear(f"{'several columns' if candidates else 'no column'} may be the flux", table)
+        raise column_error(
+            f"{'several columns' if candidates else 'no column'} may be the flux", table
+        )
     return candidates[0]

@@ -10,7 +10,7 @@ from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertain
 from .._core.exceptions import DLSWarning
 from .._core.problems.design import Array
 from . import units
-from .columns import unclear
+from .columns import column_error
 from .layout import Column, Layout, planes, sample
 from .misreading import unlikely_errors
 
@@ -103,10 +103,10 @@ def check_values(layout: Layout, flux: Array, flags: list[tuple[Column, Array]])
     """Refuse or doubt a file's only flux if nothing of it would be left."""
     if flux.ndim == 1 and not np.isfinite(flux).any():
         cause = f"the flux in {layout.flux.source} has no values"
-        raise unclear(cause, layout.table) if layout.table else ValueError(cause)
+        raise column_error(cause, layout.table) if layout.table else ValueError(cause)
     for column, flagged in flags:
         if layout.table and flagged.all():
-            raise unclear(f"{column.source} marks every row as bad", layout.table)
+            raise column_error(f"{column.source} marks every row as bad", layout.table)
         if flagged.all() or (flux.ndim == 1 and column.role == "mask" and flagged.mean() > 0.8):
             warn(
                 f"{column.source} marks {flagged.mean():.0%} of the pixels as bad; if it marks "

@@ -83,10 +83,10 @@ def _centred(model: Model, inputs: Inputs) -> tuple[Inputs, Array]:
     return tuple(moved), to_given
 
 
-def idle_values(node: Node) -> Array:
+def unused_values(node: Node) -> Array:
     """Which of a model's parameter values have no effect: a spline's padding."""
     if node.children:
-        return np.concatenate([idle_values(child) for child in node.children])
+        return np.concatenate([unused_values(child) for child in node.children])
     idle = np.zeros(node.size, dtype=bool)
     if isinstance(node.model, Spline1D):
         idle[2 * len(node.model.t) - node.model.degree - 1 :] = True

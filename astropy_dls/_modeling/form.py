@@ -7,7 +7,7 @@ import scipy
 
 from .._core.problems.design import Array, Design
 from .._core.problems.problem import Engine, LinearProblem, Problem
-from .bases import bridge, design_of, idle_values
+from .bases import bridge, design_of, unused_values
 from .compat import private
 from .data import Data
 from .tree import Inputs, Node
@@ -22,7 +22,7 @@ class Form(ABC):
         self.parameters = [p for p in private.parameters(root.model) for _ in range(p.size)]
         self.free = np.array([not (p.fixed or p.tied) for p in self.parameters], dtype=bool)
         self.names = private.free_names(root.model)
-        self.varied = self.free & ~idle_values(root)  # less those that must be held
+        self.varied = self.free & ~unused_values(root)  # less those that must be held
         self.notes: list[str] = []
 
     @abstractmethod

@@ -17,14 +17,14 @@ from .components import component_warnings
 from .data import Data
 from .form import Form
 
-# Rejection has crippled a parameter if it made the error this many times larger, and the error
-# is over half the value.
-_CRIPPLED = 10
+# Rejection has left a parameter unconstrained if it made the error this many times larger, and the
+# error is over half the value.
+_INFLATED = 10
 _LONE = 0.99  # the leverage of a point that alone holds a parameter
 # A stretch without used points is long if it has this share of both the range and the points.
 _LONG_GAP = 0.25
 _HELD_TO = 0.1  # of the typical residual: how well the model's own parameters must hold the curve
-_PRESSED = 1e-3  # in standard errors: a parameter this near to a bound is at it
+_AT_BOUND = 1e-3  # in standard errors: a parameter this near to a bound is at it
 _MOST_NAMES = 6
 
 
@@ -48,24 +48,24 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
             f"the fit did not converge ({solution.failure}); try a better first guess"
         )
     values, tangent = form.expand(solution.params), form.tangent(solution.params)
-    loose = _loose(jacobian, tangent)
-    crippled = ~loose & _crippled(problem, solution, tangent, values[form.free])
+    loose = _degenerate(jacobian, tangent)
+    inflated = ~loose & _unconstrained(problem, solution, tangent, values[form.free])
     if loose.any():
         fit_warnings.append(
             f"the data do not determine {_listed(form, loose)}: degenerate, so no error is given; "
             "fix a parameter or simplify the model"
         )
-    if crippled.any():
+    if inflated.any():
         fit_warnings.append(
-            f"the close points cannot constrain {_listed(form, crippled)}: the points that could "
+            f"the close points cannot constrain {_listed(form, inflated)}: the points that could "
             "were rejected, so check the model there"
         )
-    pressed = _pressed(problem, solution)
+    pressed = _at_bounds(problem, solution)
     if isinstance(problem, CurveProblem):
         fit_warnings += component_warnings(
             form, data.axes.inputs, problem, solution, pressed, loose
         )
-    fit_warnings += _gaps(data, solution)
+    fit_warnings += _gap_warnings(data, solution)
     if problem.linear and not _holds(form, data, solution, values):
         converged = False
         fit_warnings.append(
@@ -106,7 +106,7 @@ def _listed(form: Form, which: Array) -> str:
     return ", ".join(names[:_MOST_NAMES]) + more
 
 
-def _loose(jacobian: Design, tangent: Array) -> Array:
+def _degenerate(jacobian: Design, tangent: Array) -> Array:
     """The parameters that can change while the curve at the used points does not."""
     if jacobian.whitening.shape[1] == jacobian.n_columns:
         return np.zeros(len(tangent), dtype=bool)
@@ -114,7 +114,7 @@ def _loose(jacobian: Design, tangent: Array) -> Array:
     return play > np.sqrt(jacobian.accuracy) * np.linalg.norm(tangent / jacobian.norms, axis=1)
 
 
-def _crippled(problem: Problem, solution: Solution, tangent: Array, values: Array) -> Array:
+def _unconstrained(problem: Problem, solution: Solution, tangent: Array, values: Array) -> Array:
     """The parameters that only rejected points could have held."""
     jacobian, none = solution.jacobian, np.zeros(len(values), dtype=bool)
     if problem.linear and jacobian.first is None:
@@ -128,23 +128,23 @@ def _crippled(problem: Problem, solution: Solution, tangent: Array, values: Arra
     first, last = np.flatnonzero(solution.used)[[0, -1]]  # a stray far-off x is no loss
     whole = problem if problem.linear else problem.take(np.arange(first, last + 1))
     best = np.linalg.norm(tangent @ whole.jacobian(solution.params).whitening, axis=1)
-    crippled = vague & (error > _CRIPPLED * best)
+    inflated = vague & (error > _INFLATED * best)
     if lone.any():
         rest = jacobian.weighted(~lone)
-        unconfirmed = np.linalg.norm(tangent @ rest.whitening, axis=1) > _CRIPPLED * error
-        crippled |= (unconfirmed | _loose(rest, tangent)) & (error > np.sqrt(2) * best)
-    return crippled
+        unconfirmed = np.linalg.norm(tangent @ rest.whitening, axis=1) > _INFLATED * error
+        inflated |= (unconfirmed | _degenerate(rest, tangent)) & (error > np.sqrt(2) * best)
+    return inflated
 
 
-def _pressed(problem: Problem, solution: Solution) -> Array:
+def _at_bounds(problem: Problem, solution: Solution) -> Array:
     """The varied parameters that are at a bound."""
     if problem.bounds is None:
         return np.zeros(len(solution.params), dtype=bool)
     room = np.abs(np.array(problem.bounds) - solution.params).min(axis=0)
-    return room * solution.jacobian.norms < _PRESSED * solution.sigma
+    return room * solution.jacobian.norms < _AT_BOUND * solution.sigma
 
 
-def _gaps(data: Data, solution: Solution) -> list[str]:
+def _gap_warnings(data: Data, solution: Solution) -> list[str]:
     used = solution.used
     if len(data.axes.inputs) > 1 or np.count_nonzero(used) >= (1 - _LONG_GAP) * len(used):
         return []

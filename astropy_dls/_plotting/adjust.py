@@ -33,7 +33,7 @@ def adjust(result: Any) -> Any:
         return result if editor.marks is refits.marks else refits.result(editor.marks)
 
     # A notebook delivers events only between cells, so what is returned now is changed later.
-    live, close, show = object.__new__(type(result)), window.on_done, _shower(text())
+    live, close, show = object.__new__(type(result)), window.on_done, _make_display(text())
     live.__dict__ = dict(vars(result))
 
     def done() -> None:
@@ -44,7 +44,7 @@ def adjust(result: Any) -> Any:
     return live
 
 
-def _shower(text: str) -> Callable[[str], None]:
+def _make_display(text: str) -> Callable[[str], None]:
     """Show text under the running cell, where what a callback prints does not appear."""
     module = sys.modules.get("IPython.display")
     handle = module and module.display({"text/plain": text}, raw=True, display_id=True)

@@ -95,13 +95,13 @@ def _spectra(panel: Any, views: Sequence[View], values: Sequence[Array]) -> None
     for number, (view, y) in enumerate(zip(views, values, strict=True)):
         used = (_SECOND if number % 2 else CLOSE), "used", view.used, view.used
         kinds = [
-            (UNUSED, "left out", ~view.used & ~view.rejected, _grown(~view.used & ~view.rejected)),
-            (REJECTED, "rejected", view.rejected, _grown(view.rejected) & view.valid),
+            (UNUSED, "left out", ~view.used & ~view.rejected, _dilate(~view.used & ~view.rejected)),
+            (REJECTED, "rejected", view.rejected, _dilate(view.rejected) & view.valid),
             used,
         ]
         for depth, (colour, name, own, joined) in enumerate(kinds):
             if np.isfinite(y[own]).any():
-                line = _broken(view.x, np.where(joined, y, np.nan))
+                line = _split_at_gaps(view.x, np.where(joined, y, np.nan))
                 panel.plot(*line, color=colour, label=name, zorder=2 + depth / 10, **style)
                 if count < 300:  # a line does not show a pixel that stands alone
                     panel.plot(view.x[own], y[own], ".", color=colour, markersize=4, zorder=2.5)
@@ -128,11 +128,11 @@ def _continuum(panel: Any, view: View, curve: Array, error: Array, width: float 
         )
 
 
-def _grown(pixels: Array) -> Array:
+def _dilate(pixels: Array) -> Array:
     return pixels | np.r_[pixels[1:], False] | np.r_[False, pixels[:-1]]
 
 
-def _broken(x: Array, y: Array) -> tuple[Array, Array]:
+def _split_at_gaps(x: Array, y: Array) -> tuple[Array, Array]:
     """A line that does not cross the gaps of its axis."""
     steps = np.diff(x)
     beside = np.maximum(np.r_[steps[1:], 0][: len(steps)], np.r_[0, steps[:-1]][: len(steps)])

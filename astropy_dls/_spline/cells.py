@@ -8,8 +8,8 @@ from scipy.ndimage import median_filter
 from .._core.problems.design import Array
 from ._kernel import cell_levels
 from .filters import blur, extended, median, smooth
-from .grid import Controls, Grid, in_cells, lay_grid
-from .noise import bends, in_windows, local_noise, noises
+from .grid import Controls, Grid, in_cells, make_grid
+from .noise import in_windows, local_noise, noise_estimates, second_differences
 
 BOTTOM, MEDIAN, TOP, MEAN, DENSE, UPPER, LOWER = 0, 2, 4, 5, 6, 7, 8  # levels of `cell_levels`
 _DIGITS = 1e-6  # of the flux: the least noise, as the network has single precision
@@ -50,9 +50,9 @@ def squash(z: Any, xp: Any = np) -> Any:
 
 def bin_pixels(x: Array, values: Array, sigma: Array | None, controls: Controls) -> Binned:
     """``x`` is sorted, ``values`` are of order one, and ``sigma`` counts up to a factor."""
-    grid, t, half = lay_grid(x, controls)
+    grid, t, half = make_grid(x, controls)
     nodes, flat = np.arange(grid.size) + 0.5, np.zeros(grid.size)
-    centres, found = noises(values)
+    centres, found = noise_estimates(values)
     measured, finest, gross = (np.interp(nodes, _at(t, centres), row) for row in found)
     weights, given = _given_errors(t, values, sigma, nodes)
 
@@ -70,7 +70,7 @@ def bin_pixels(x: Array, values: Array, sigma: Array | None, controls: Controls)
     flux, count = np.array([filled(row) for row in rows[:9]]), rows[12]
 
     level = median_filter(middle, 31, mode="nearest")
-    spread = np.maximum(measured, 1.5 * median_filter(_bends(flux[MEAN], lag), 31))
+    spread = np.maximum(measured, 1.5 * median_filter(_curvatures(flux[MEAN], lag), 31))
     softening = max((5 * spread - 2 * level).max(), 0.3 * np.hypot(level, spread).min())
     levels = np.arcsinh(flux / softening)
 
@@ -78,7 +78,7 @@ def bin_pixels(x: Array, values: Array, sigma: Array | None, controls: Controls)
     gain = 1 / np.hypot(level, softening)
     single, usual = noise * gain, median(count[full])
     error = single / np.sqrt(np.maximum(count, max(usual / 4, 1)))
-    scatter = _bends(levels[MEDIAN], lag) + error / 2
+    scatter = _curvatures(levels[MEDIAN], lag) + error / 2
     scatter = np.exp(blur(np.log(scatter), 8.0))
     variance = single**2 / np.maximum(count, 1e-9)
     typical = median(variance[full])
@@ -140,8 +140,8 @@ def _at(t: Array, centres: Array) -> Array:
     return (t[centres.astype(int)] + t[(centres + 0.5).astype(int)]) / 2
 
 
-def _bends(levels: Array, lag: int) -> Array:
-    return extended(bends(levels, lag), lag, lag)
+def _curvatures(levels: Array, lag: int) -> Array:
+    return extended(second_differences(levels, lag), lag, lag)
 
 
 def _slopes(levels: Array, lag: int) -> Array:
@@ -150,7 +150,7 @@ def _slopes(levels: Array, lag: int) -> Array:
     padded = np.concatenate([before, levels, after])
     local = median_filter((padded[2 * lag :] - padded[: -2 * lag]) / (2 * lag), 4 * lag + 1)
     broad = np.gradient(smooth(median_filter(levels, 9), np.ones(len(levels)), 0.0, 3e6))
-    rough = median_filter(_bends(levels, lag), 8 * lag + 1) / lag
+    rough = median_filter(_curvatures(levels, lag), 8 * lag + 1) / lag
     signal = blur((local - broad) ** 2, 2.0 * lag)
     return local + (broad - local) * 4 * rough**2 / (4 * rough**2 + signal + 1e-300)
 

@@ -28,7 +28,7 @@ class CurveWarning(NamedTuple):
     cause: str
     low: float
     high: float
-    size: float  # the error of the curve, or how much higher the data are
+    size: float  # the error of the curve, or how far the data stray
     relative: bool = True  # the size is a share of the flux, and not in sigma
     offset: float = 0.0  # how much higher the data are, in the same terms
 
@@ -38,19 +38,18 @@ class CurveWarning(NamedTuple):
         return self.cause not in ("unsure", "filled")
 
 
-def appraise(binned: Binned, curve: Curve, used: Array, noise: Array) -> list[CurveWarning]:
+def check_curve(binned: Binned, curve: Curve, used: Array, noise: Array) -> list[CurveWarning]:
     """The warnings, the gravest first. ``noise`` is that of a pixel in each cell, in flux."""
     cells, size, full = binned.cells, binned.grid.size, binned.cells.prior > 0
     flux, gain = binned.softening * np.sinh(curve.values), binned.softening * np.cosh(curve.values)
     error = curve.error * gain
     off = binned.softening * np.sinh(cells.start + cells.levels[:, MEDIAN]) - flux
 
-    def warning(cause: str, start: int, stop: int, amounts: Array) -> CurveWarning:
+    def warning(cause: str, start: int, stop: int) -> CurveWarning:
         part = start + np.flatnonzero(full[start:stop])
         relative = bool(np.median((flux / np.maximum(error, noise))[part]) > 1)
-        amount, offset = (
-            np.median(a[part] / (flux if relative else noise)[part]) for a in (amounts, off)
-        )
+        unit = (flux if relative else noise)[part]
+        amount, offset = (np.median(a[part] / unit) for a in (error, off))
         low, high = binned.grid.x(np.clip([part[0], part[-1] + 1], binned.t[0], binned.t[-1]))
         return CurveWarning(cause, low, high, float(amount), relative, float(offset))
 
@@ -62,23 +61,23 @@ def appraise(binned: Binned, curve: Curve, used: Array, noise: Array) -> list[Cu
     near = share > 0
     for start, stop in runs(~(near & full)).tolist():
         if np.count_nonzero(full[start:stop]) > longest:
-            fit_warnings.append(warning("unseen", start, stop, off))
+            fit_warnings.append(warning("unseen", start, stop))
             excess[start:stop] = 0
     for start, stop in pairwise([0, *curve.edges, size]):
         if not fit_warnings and np.sum((share * full)[start:stop]) < _BARE * np.sum(
             full[start:stop]
         ):
-            fit_warnings.append(warning("bare", start, stop, off))
+            fit_warnings.append(warning("bare", start, stop))
             excess[start:stop] = 0
     for start, stop in runs(grey_closing(excess > 0.7, size // 16 | 1)) if excess.max() > 1 else []:
         over = (excess * full)[start:stop]
         if np.count_nonzero(over > 1) > _LASTING * size:
             guess = np.count_nonzero(over > _GUESS) > _LASTING * size
-            fit_warnings.append(warning("guess" if guess else "unsure", start, stop, error))
+            fit_warnings.append(warning("guess" if guess else "unsure", start, stop))
     return sorted(fit_warnings, key=lambda d: (not d.grave, d.low - d.high))
 
 
-def filled_band(x: Array, z: Array, used: Array) -> list[CurveWarning]:
+def check_narrow_band(x: Array, z: Array, used: Array) -> list[CurveWarning]:
     """Whether a straight baseline may lie in lines. ``z`` is the residuals over their noise."""
     if used.mean() > 0.5 and np.ptp(x[used]) > 0.85 * np.ptp(x):
         return [CurveWarning("band", x[0], x[-1], 0)] * bool(
@@ -87,7 +86,7 @@ def filled_band(x: Array, z: Array, used: Array) -> list[CurveWarning]:
     return [CurveWarning("band", x[0], x[-1], 0)]
 
 
-def roughness(sample: Sample, curve: Array) -> list[CurveWarning]:
+def check_roughness(sample: Sample, curve: Array) -> list[CurveWarning]:
     """Lines or waves that leave no clear pixel pass for noise, but neighbours share them."""
     if not curve.min() > 0:
         return []

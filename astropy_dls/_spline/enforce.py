@@ -19,7 +19,9 @@ _REACH = 0.12  # of the range: anchors and points act in full this far, and not 
 _POOLED = 4.0  # cells: the sigma over which an anchor's levels are averaged
 
 
-def to_scale(curve: Array, edges: Array, binned: Binned, straight: bool) -> tuple[Array, Array]:
+def enforce_scale(
+    curve: Array, edges: Array, binned: Binned, straight: bool
+) -> tuple[Array, Array]:
     """The nearest curve that has nothing narrower than the scale, and all that is wider.
 
     The second holds where such a curve describes most of the levels, and ``curve`` does not. The
@@ -27,13 +29,13 @@ def to_scale(curve: Array, edges: Array, binned: Binned, straight: bool) -> tupl
     """
     assert binned.scale is not None
     cells, ones = binned.cells, np.ones(len(curve))
-    curve = _projected(curve, ones, edges, binned.scale, straight)
+    curve = _project(curve, ones, edges, binned.scale, straight)
     if straight:
         return curve, 0 * ones
     levels, loose, weights = cells.start + cells.levels[:, DENSE], curve, ones
     for _ in range(3):  # towards least absolute deviations
         filled = np.where(cells.prior > 0, levels, curve)
-        loose = _projected(filled, weights * (cells.prior + 1e-6), edges, binned.scale, False)
+        loose = _project(filled, weights * (cells.prior + 1e-6), edges, binned.scale, False)
         weights = 1 / np.hypot(1, (levels - loose) / (2 * cells.error))
     scale = min(median(binned.scale), len(curve) / 6)
     left, missed = (
@@ -42,10 +44,10 @@ def to_scale(curve: Array, edges: Array, binned: Binned, straight: bool) -> tupl
     )
     odds = (missed / (3 * left + 0.5)) ** 4
     wanted = blur(maximum_filter1d(odds / (1 + odds), int(3 * scale) | 1), scale / 2)
-    return _projected(curve + wanted * (loose - curve), ones, edges, binned.scale, False), wanted
+    return _project(curve + wanted * (loose - curve), ones, edges, binned.scale, False), wanted
 
 
-def _projected(curve: Array, weights: Array, edges: Array, scale: Array, straight: bool) -> Array:
+def _project(curve: Array, weights: Array, edges: Array, scale: Array, straight: bool) -> Array:
     """By least squares in the flux, on splines that suit the scale, between the breaks."""
     flux, places = np.sinh(curve), (1 / (_APART * scale)).cumsum()
     for start, stop in pairwise([0, *edges, len(curve)]):
@@ -64,7 +66,7 @@ def _radius(binned: Binned) -> float:
     return min(_REACH * binned.grid.size, np.inf if binned.scale is None else median(binned.scale))
 
 
-def _misses(curve: Array, cells: Cells) -> tuple[Array, Array]:
+def _anchor_residuals(curve: Array, cells: Cells) -> tuple[Array, Array]:
     """How far each known level is from a curve; and its neighbourhood, in standard errors."""
     known = cells.known > 0
     off, share = (cells.start + cells.known_level - curve) * known, blur(known + 1e-9, _POOLED)
@@ -74,7 +76,7 @@ def _misses(curve: Array, cells: Cells) -> tuple[Array, Array]:
 def influence(plain: Array, binned: Binned) -> Array:
     """From 0 to 1: where anchors and points have a say. One that the curve meets has none."""
     cells, index, radius = binned.cells, np.arange(len(plain)), _radius(binned)
-    missed, say = _misses(plain, cells)[1], np.zeros(len(plain))
+    missed, say = _anchor_residuals(plain, cells)[1], np.zeros(len(plain))
     unseen = np.abs(cells.known_level - cells.levels[:, DENSE]) / (
         4 * cells.scatter + 4 * cells.error
     )
@@ -86,7 +88,9 @@ def influence(plain: Array, binned: Binned) -> Array:
     return say
 
 
-def _smoothed(values: Array, weights: Array, edges: Array, length: float, order: int = 2) -> Array:
+def _smooth_pieces(
+    values: Array, weights: Array, edges: Array, length: float, order: int = 2
+) -> Array:
     stiffness = np.zeros((2, len(values) + 3))
     stiffness[order - 2] = length ** (2 * order)
     stiffness[order - 2, edges[:, None] - np.arange(1, order + 1)] = 0
@@ -99,17 +103,19 @@ def between_anchors(curve: Array, binned: Binned, edges: Array) -> tuple[Array, 
     cells, known = binned.cells, binned.cells.known > 0
     own = (distance_transform_edt(~known) / binned.scale).clip(0, 1) ** 12
     levels, weights = np.where(known, cells.start + cells.known_level, curve), known + own + 1e-9
-    return _smoothed(levels, weights, edges, 0.14 * median(binned.scale), 3), 1 - own
+    return _smooth_pieces(levels, weights, edges, 0.14 * median(binned.scale), 3), 1 - own
 
 
-def to_anchors(curve: Array, edges: Array, binned: Binned) -> Array:
+def enforce_anchors(curve: Array, edges: Array, binned: Binned) -> Array:
     """The curve drawn to the anchors: the harder, the farther they are beyond their noise."""
-    off, missed = _misses(curve, binned.cells)
+    off, missed = _anchor_residuals(curve, binned.cells)
     weight = (missed**4 / 30).clip(0, 1e6)
-    return curve + _smoothed(off * weight / (weight + 1), weight + 1, edges, _radius(binned) / 3)
+    return curve + _smooth_pieces(
+        off * weight / (weight + 1), weight + 1, edges, _radius(binned) / 3
+    )
 
 
-def to_points(
+def enforce_points(
     curve: Array, plain: Array, error: Array, edges: Array, binned: Binned, points: Array
 ) -> Array:
     """The curve taken through the points, by a change that does not overshoot between them.
@@ -137,5 +143,5 @@ def to_points(
     redrawn, own = spread(off / (1 + off)), places.clip(0, len(curve) - 1).astype(int)
     levels, weights = curve.copy(), (1 - redrawn) ** 4 + 1e-6
     levels[own], weights[own] = wanted, 10
-    curve = curve + redrawn * (_smoothed(levels, weights, edges, radius / 6) - curve)
+    curve = curve + redrawn * (_smooth_pieces(levels, weights, edges, radius / 6) - curve)
     return curve + spread(wanted - at(curve))

@@ -12,7 +12,7 @@ from .._core.problems.sample import Sample
 from .._core.problems.splines import all_knots, place_knots, spline_design
 from .bspline import UNSURE, Spline, joined, piece, through
 from .cells import Binned, bin_pixels
-from .diagnostics import CurveWarning, appraise, filled_band, roughness
+from .diagnostics import CurveWarning, check_curve, check_narrow_band, check_roughness
 from .filters import extended, median
 from .grid import CELLS, Controls
 from .noise import counts_per_pixel, local_noise
@@ -60,8 +60,8 @@ def fit_smooth(
         or len(x) < _FEWEST
         or not (sample.values.any() or controls.points is not None)
     ):
-        smooth = _straight(sample, extent, controls.side, degree)
-        return smooth._replace(spline=_pinned(smooth.spline, controls.points))
+        smooth = _fit_line(sample, extent, controls.side, degree)
+        return smooth._replace(spline=_pass_through_points(smooth.spline, controls.points))
     unit = float(median(np.abs(sample.values[:: len(x) // 1000 + 1])) or np.ptp(sample.values) or 1)
     values, points = sample.values / unit, controls.points
     if np.abs(values).max() > _TALLEST:
@@ -70,28 +70,28 @@ def fit_smooth(
     if points is not None:
         controls = controls._replace(points=points / [[1], [unit]])
     given = None if sample.weights is None else 1 / sample.weights
-    seen = _grouped(x, values, given, controls)
-    binned = bin_pixels(*seen)
-    curve = solve_curve(seen[0], seen[1], binned, seen[3])
-    if len(seen[0]) < len(x):
+    places, means, errors, marks = _bin_counts(x, values, given, controls)
+    binned = bin_pixels(places, means, errors, marks)
+    curve = solve_curve(places, means, binned, marks)
+    if counted := len(places) < len(x):
         binned = binned._replace(t=binned.grid.t(x), noise=local_noise(values))
 
     bounds = np.concatenate([extent[:1], curve.breaks, extent[1:]])
-    pieces = [_piece(binned, curve, unit, bounds, i, degree) for i in range(len(bounds) - 1)]
-    spline = _pinned(joined(pieces, bounds), points)
+    pieces = [_fit_piece(binned, curve, unit, bounds, i, degree) for i in range(len(bounds) - 1)]
+    spline = _pass_through_points(joined(pieces, bounds), points)
 
     fitted, nodes = spline(x), np.arange(binned.grid.size) + 0.5
-    weight = np.interp(binned.t, nodes, _shares(binned, curve))
+    weight = np.interp(binned.t, nodes, _relative_weights(binned, curve))
     sigma = unit * binned.noise if given is None else given
-    used, sigma = _close(sample.values - fitted, sigma, weight, controls.anchors)
-    fit_warnings = roughness(sample, fitted) if len(seen[0]) == len(x) else []  # counts do stray
-    fit_warnings += appraise(binned, curve, used, np.interp(nodes, binned.t, sigma) / unit)
+    used, sigma = _flag_pixels(sample.values - fitted, sigma, weight, controls.anchors)
+    fit_warnings = [] if counted else check_roughness(sample, fitted)  # counts do stray
+    fit_warnings += check_curve(binned, curve, used, np.interp(nodes, binned.t, sigma) / unit)
     if controls.narrow:
-        fit_warnings = filled_band(x, (sample.values - fitted) / sigma, used) or fit_warnings
+        fit_warnings = check_narrow_band(x, (sample.values - fitted) / sigma, used) or fit_warnings
     return Smooth(spline, used, sigma, curve.freedom, curve.breaks, fit_warnings, weight)
 
 
-def _grouped(
+def _bin_counts(
     x: Array, values: Array, given: Array | None, controls: Controls
 ) -> tuple[Array, Array, Array | None, Controls]:
     """Few counts in groups of several, or the empty pixels would pass for a noiseless baseline."""
@@ -108,7 +108,7 @@ def _grouped(
     return means(x), means(values), means(given), controls
 
 
-def _piece(
+def _fit_piece(
     binned: Binned, curve: Curve, unit: float, bounds: Array, number: int, degree: int
 ) -> Spline:
     """The spline between two bounds, or as far as the cells reach."""
@@ -140,7 +140,7 @@ def _piece(
     return piece(x, flux, np.interp(t, nodes, error), correlation, degree)
 
 
-def _pinned(spline: Spline, points: Array | None) -> Spline:
+def _pass_through_points(spline: Spline, points: Array | None) -> Spline:
     """With the least change to the coefficients that takes it through the points."""
     if points is None:
         return spline
@@ -149,7 +149,7 @@ def _pinned(spline: Spline, points: Array | None) -> Spline:
     return spline._replace(coefficients=spline.coefficients + change)
 
 
-def _shares(binned: Binned, curve: Curve) -> Array:
+def _relative_weights(binned: Binned, curve: Curve) -> Array:
     """Each cell's weight, as a share of that of a good cell with the same noise."""
     prior = binned.cells.prior
     trust = curve.weight / np.maximum(prior, 1e-3)
@@ -157,7 +157,7 @@ def _shares(binned: Binned, curve: Curve) -> Array:
     return np.minimum(trust / full[int(0.9 * len(full))], 1)
 
 
-def _close(
+def _flag_pixels(
     residuals: Array, sigma: Array, weight: Array, anchors: Array | None
 ) -> tuple[Array, Array]:
     """The pixels that agree with the curve and are in no feature, and the noise of each pixel.
@@ -188,7 +188,7 @@ def _close(
     return used & trusted, factor * sigma
 
 
-def _straight(sample: Sample, extent: tuple[float, float], side: int, degree: int) -> Smooth:
+def _fit_line(sample: Sample, extent: tuple[float, float], side: int, degree: int) -> Smooth:
     t = (sample.inputs[0] - extent[0]) / np.ptp(extent)
     params, root, used, sigma = fit_straight(t, sample, side)
     # A straight spline's coefficients are its values at even steps.

@@ -61,7 +61,7 @@ class Grid(NamedTuple):
         return self.pivot * np.exp(np.log1p(np.maximum(self.power * even, -1 + 1e-15)) / self.power)
 
 
-def lay_grid(x: Array, controls: Controls) -> tuple[Grid, Array, Array]:
+def make_grid(x: Array, controls: Controls) -> tuple[Grid, Array, Array]:
     """The cells for some sorted x, and the centre and half width of each pixel in them."""
     new = np.concatenate([[True], x[1:] > x[:-1]])
     places, each = (x, np.s_[:]) if new.all() else (x[new], new.cumsum() - 1)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ._kernel import silu, whittaker
 from .cells import BOTTOM, LOWER, MEDIAN, TOP, UPPER, Cells, squash
-from .series import with_series
+from .series import add_polynomials
 
 ROUNDS = 3
 
@@ -121,7 +121,7 @@ class Network:
         if number:  # A polynomial would not heed the user's controls, or a break.
             allowed = (cells.free > 0) & (breaks.sum(1) + cells.known.sum(1) == 0)
             terms = cells.start + curve, cells.start + level, total, out[17:].mean(2).T
-            mixed = with_series(xp, allowed, *(self.cast(a, xp.float64) for a in terms))
+            mixed = add_polynomials(xp, allowed, *(self.cast(a, xp.float64) for a in terms))
             curve = self.cast(mixed - cells.start, curve.dtype)
         usual = xp.log(cells.scatter / cells.error).mean(1)[:, None]
         error = xp.log(cells.error) + usual / 2 + 2 * error

@@ -16,13 +16,13 @@ _ENOUGH = 1000  # differences, for that quantile
 _RUN, _CHANCE_TIES = 8, 0.1
 
 
-def bends(values: Array, lag: int = 1) -> Array:
+def second_differences(values: Array, lag: int = 1) -> Array:
     """The sizes of the second differences, scaled to the noise of one value."""
     return np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]) / np.sqrt(6)
 
 
 def noise_in_stretches(values: Array, stretches: int, lag: int = 1) -> Array:
-    sizes = bends(values, lag)
+    sizes = second_differences(values, lag)
     sizes = sizes[: len(sizes) // stretches * stretches].reshape(stretches, -1)
     sizes = sizes[:, :: sizes.shape[1] // _ENOUGH + 1].copy()
     sizes.partition(rank := int(_QUANTILE * sizes.shape[1]))
@@ -46,14 +46,14 @@ def in_windows(values: Array) -> tuple[Array, Array]:
     return starts + (size - 1) / 2, windows
 
 
-def noises(values: Array) -> tuple[Array, Array]:
+def noise_estimates(values: Array) -> tuple[Array, Array]:
     """At some indices, the noise three ways: their ratios tell of smoothing, spikes and counts.
 
     The first is from the smaller second differences of every other pixel, which neither lines nor
     resampling affect much. The second is from fourth differences of neighbours, the third from all
     of the second differences.
     """
-    centres, wide = in_windows(bends(values, 2))
+    centres, wide = in_windows(second_differences(values, 2))
     fine = in_windows(np.abs(np.diff(values, 4)) / np.sqrt(70))[1]
     usual, finest = (a[:, : a.shape[1] // 2].mean(axis=1) / _HALF_MEAN for a in (wide, fine))
     gross = 1.25 * wide.mean(axis=1)
@@ -63,11 +63,11 @@ def noises(values: Array) -> tuple[Array, Array]:
 
 
 def local_noise(values: Array, measured: tuple[Array, Array] | None = None) -> Array:
-    """The noise at each point, from `noises`. It is above zero even if the values have none."""
+    """At each point, from `noise_estimates`. It is above zero even for noiseless values."""
     least = 1e-7 * np.abs(values) + 1e-30 * np.abs(values).max() + 1e-150
     if len(values) < _RUN:
         return np.maximum(pixel_noise(values), least)
-    centres, rows = measured or noises(values)
+    centres, rows = measured or noise_estimates(values)
     # It varies only as far as the windows differ by more than chance (James and Stein).
     logs, chance = np.log(rows[0] + least.min()), _CHANCE * len(centres) / len(values)
     logs += (logs.mean() - logs) * min(chance / (logs.var() + 1e-30), 1)

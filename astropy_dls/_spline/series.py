@@ -16,7 +16,7 @@ def _basis(size: int) -> tuple[Any, ...]:
     return terms, products, np.tri(_DEGREE + 1), np.eye(_DEGREE + 1)
 
 
-def with_series(xp: Any, allowed: Any, curve: Any, level: Any, weight: Any, odds: Any) -> Any:
+def add_polynomials(xp: Any, allowed: Any, curve: Any, level: Any, weight: Any, odds: Any) -> Any:
     """The mean of a curve and of polynomials of each degree, in asinh(flux) and in the flux.
 
     Each is fitted to the same weighted levels, and counts by a power of its likelihood over that

@@ -8,7 +8,7 @@ from scipy.special import expit
 from .._core.problems.design import Array
 from ._kernel import solve_again, whittaker
 from .cells import MEDIAN, Binned, Cells
-from .enforce import between_anchors, influence, to_anchors, to_points, to_scale
+from .enforce import between_anchors, enforce_anchors, enforce_points, enforce_scale, influence
 from .filters import blur, median, runs
 from .grid import CELL_STEP, CELLS, Controls
 from .network import ROUNDS, Round, trained
@@ -45,35 +45,37 @@ class Curve(NamedTuple):
 
 def solve_curve(x: Array, values: Array, binned: Binned, controls: Controls) -> Curve:
     cells = binned.cells
-    plain = _learnt(
+    plain = _run_network(
         x, values, binned._replace(cells=cells._replace(known=0 * cells.known)), controls
     )
     if not cells.known.any():
         return plain
     if binned.scale is None:
-        marked = _learnt(x, values, binned, controls._replace(breaks=plain.breaks))
+        marked = _run_network(x, values, binned, controls._replace(breaks=plain.breaks))
     else:
         curve, share = between_anchors(plain.values, binned, plain.edges)
-        marked = plain._replace(values=curve, error=_settled(plain.error, share, cells))
+        marked = plain._replace(values=curve, error=_narrow_error(plain.error, share, cells))
     near = influence(plain.values, binned)
     curve, error, weight = (a + near * (b - a) for a, b in zip(plain[:3], marked[:3], strict=True))
     if controls.anchors is not None:
-        curve += near * (to_anchors(curve, plain.edges, binned) - curve)
+        curve += near * (enforce_anchors(curve, plain.edges, binned) - curve)
     if controls.points is not None:
-        curve = to_points(curve, plain.values, plain.error, plain.edges, binned, controls.points)
+        curve = enforce_points(
+            curve, plain.values, plain.error, plain.edges, binned, controls.points
+        )
     return plain._replace(values=curve, error=error, weight=weight)
 
 
-def _learnt(x: Array, values: Array, binned: Binned, controls: Controls) -> Curve:
+def _run_network(x: Array, values: Array, binned: Binned, controls: Controls) -> Curve:
     network, size = trained(), binned.grid.size
     cells = Cells(*(field[None] for field in binned.cells))
-    breaks, edges = _on_edges(
+    breaks, edges = _snap_breaks(
         x, binned, np.empty(0) if controls.breaks is None else controls.breaks
     )
     state = network.begin(cells)
     for number in range(ROUNDS):
         if number == ROUNDS - 1 and controls.breaks is None:
-            breaks, edges = _on_edges(x, binned, _find_breaks(x, values, binned, state))
+            breaks, edges = _snap_breaks(x, binned, _find_breaks(x, values, binned, state))
         cuts = np.zeros((1, size + 1), np.float32)
         cuts[0, edges] = 1
         before, state = state, network.advance(number, cells, state, cuts)
@@ -87,20 +89,23 @@ def _learnt(x: Array, values: Array, binned: Binned, controls: Controls) -> Curv
     margin = min(np.ptp(levels), 1)
     curve = curve.clip(levels.min() - margin, levels.max() + margin)
     error = _SIGMA * np.exp(blur(state.error[0].astype(float), 3.0).clip(-60, 3))
-    freedom, weight = _freedom(weight, second, third), weight[0]
+    freedom, weight = _count_parameters(weight, second, third), weight[0]
     if binned.scale is not None:
-        curve, share = to_scale(curve, edges, binned, controls.narrow)
-        error, weight = _settled(error, share, binned.cells), weight + share * 20 * cells.prior[0]
+        curve, share = enforce_scale(curve, edges, binned, controls.narrow)
+        error, weight = (
+            _narrow_error(error, share, binned.cells),
+            weight + share * 20 * cells.prior[0],
+        )
         freedom = 2.0 if controls.narrow else max(freedom, 1.5 * np.sum(share / binned.scale))
     return Curve(curve, error, weight, factor[0], breaks, edges, freedom)
 
 
-def _settled(error: Array, share: Array, cells: Cells) -> Array:
+def _narrow_error(error: Array, share: Array, cells: Cells) -> Array:
     """Where a control has settled what is continuum, the error is no more than a level's."""
     return error * np.minimum(cells.error / error, 1) ** share
 
 
-def _freedom(weight: Array, second: Array, third: Array) -> float:
+def _count_parameters(weight: Array, second: Array, third: Array) -> float:
     """About one for each three smoothing lengths (Silverman 1984), taken stretch by stretch."""
     starts = np.arange(0, weight.size, CELL_STEP)
     held = np.add.reduceat(weight[0].clip(0, 100), starts)
@@ -109,7 +114,7 @@ def _freedom(weight: Array, second: Array, third: Array) -> float:
     return 1.5 + CELL_STEP / 3 * float(np.minimum(*rates).sum())
 
 
-def _on_edges(x: Array, binned: Binned, breaks: Array) -> tuple[Array, Array]:
+def _snap_breaks(x: Array, binned: Binned, breaks: Array) -> tuple[Array, Array]:
     """The breaks that have data on both sides, and the nearest edge of a cell for each."""
     if not breaks.size:
         return breaks, np.empty(0, int)

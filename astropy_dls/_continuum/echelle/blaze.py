@@ -66,7 +66,9 @@ class Joint(NamedTuple):
     lines: Array  # how far the order's own fit was taken to be drawn away
 
 
-class _Bend(NamedTuple):
+class _BlazeTerm(NamedTuple):
+    """An equation of the third kind."""
+
     orders: Array  # three neighbours
     factors: Array  # of their second difference
     shape: Array  # its usual size at each place, less the level
@@ -84,7 +86,7 @@ def fit_orders(
     clear = np.minimum(errors, CORE * profile * np.quantile(errors / profile, 0.2, axis=1)[:, None])
     rest, usual = np.zeros_like(own), errors.copy()
     for members, _ in families:
-        rest[members] = _departures(_untilted(own[members], errors[members]))
+        rest[members] = _departures(_remove_tilts(own[members], errors[members]))
         usual[members] = np.hypot(errors[members], _scatter(rest[members]))
         rest[members] *= np.median(np.abs(_departures(own[members]))) < _ALIKE
     sign, emitting = side or -1, np.zeros((len(own), 1), bool)
@@ -97,9 +99,9 @@ def fit_orders(
         lines = np.where(emitting, np.abs(lifted), lines)
     lines = np.maximum(lines - _FAR_DRAWN * usual, 0)
     for round_ in range(_ROUNDS):
-        lines = _confirmed(lines, waves)
+        lines = _drop_edge_losses(lines, waves)
         spread = np.where(held[:, None], 0, _with_wings(lines, waves))
-        bends = [b for family in families for b in _bends(own, own + change, errors, lines, family)]
+        bends = [b for f in families for b in _blaze_terms(own, own + change, errors, lines, f)]
         small = np.where(held[:, None], 1e-6, errors)
         change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
         lines = np.maximum(np.where(emitting, np.abs(change), -sign * change) - _DRAWN * clear, 0)
@@ -124,14 +126,16 @@ def _emission(
     The orders whose shapes have an ``excess`` are set free, to go where the others put them.
     """
     free = np.broadcast_to(excess.max(axis=1, keepdims=True).clip(0), own.shape)
-    bends = [bend for family in families for bend in _bends(own, own, errors, free, family)]
+    bends = [b for family in families for b in _blaze_terms(own, own, errors, free, family)]
     lifted = -_solve(own, errors, _LINE * free, bends, overlaps, None)[0]
     height = np.cbrt(np.mean(lifted[:, _INNER] ** 3, axis=1))
     usual = np.maximum(np.median(errors, axis=1), np.median(np.abs(height)))
     return (height > np.maximum(_EMISSION * usual, 2 * _ALIKE))[:, None], lifted
 
 
-def _bends(own: Array, curves: Array, errors: Array, lines: Array, family: Family) -> list[_Bend]:
+def _blaze_terms(
+    own: Array, curves: Array, errors: Array, lines: Array, family: Family
+) -> list[_BlazeTerm]:
     """How fast the blaze changes: in all the ``own`` fits, or if more, in the nearby ``curves``."""
     trios = sliding_window_view(family.members, 3)
     before, after = (steps := np.diff(family.numbers))[:-1], steps[1:]
@@ -150,7 +154,7 @@ def _bends(own: Array, curves: Array, errors: Array, lines: Array, family: Famil
     # Half of a fit's variance is taken to be its own. A second difference has six times that.
     noise = 3 * np.median(errors[family.members], axis=0) ** 2
     shape = np.sqrt(np.maximum(shape**2 - noise, (_LEAST_CHANGE * shape) ** 2)) + 1e-5
-    return [_Bend(*trio, level, tilt) for trio in zip(trios, factors, shape, strict=True)]
+    return [_BlazeTerm(*trio, level, tilt) for trio in zip(trios, factors, shape, strict=True)]
 
 
 def _scatter(values: Array) -> Array:
@@ -164,7 +168,7 @@ def _slopes(rows: Array) -> Array:
     return np.median(rows[:, -half:] - rows[:, :half], axis=1) / PLACES[-half]
 
 
-def _untilted(own: Array, errors: Array) -> Array:
+def _remove_tilts(own: Array, errors: Array) -> Array:
     """Less the tilts that the orders have by chance, as from the losses at a slit."""
     slopes = _slopes(_departures(own))
     sigma = max(_scatter(np.diff(slopes)) ** 2 / 2 - (_OWN_TILT * np.median(errors)) ** 2, 0) ** 0.5
@@ -184,7 +188,7 @@ def _nearest(rows: Array) -> Array:
     return rows[firsts + np.arange(count)[:, None]]
 
 
-def _confirmed(lines: Array, waves: Array) -> Array:
+def _drop_edge_losses(lines: Array, waves: Array) -> Array:
     """Less what only deepens towards an order's end, as the losses at a detector's edge do.
 
     That is a line's wing only as far as its core is in the order, or the next order has it too.
@@ -210,7 +214,7 @@ def _with_wings(lines: Array, waves: Array) -> Array:
 
 
 def _solve(
-    own: Array, errors: Array, spread: Array, bends: Sequence[_Bend],
+    own: Array, errors: Array, spread: Array, bends: Sequence[_BlazeTerm],
     overlaps: Sequence[Overlap], last: Array | None,
 ) -> tuple[Array, Array]:  # fmt: skip
     """The changes to the orders' own fits, and the Cholesky factor of the normal matrix.

@@ -83,9 +83,9 @@ class Problem(ABC):
 
     def linearise(self, params: Array, residuals: Array) -> Anchor:
         """The problem at params, less the parameters that are pressed against a bound."""
-        return self._unpressed(Anchor(params, residuals, self.jacobian(params)))
+        return self._hold_at_bounds(Anchor(params, residuals, self.jacobian(params)))
 
-    def _unpressed(self, anchor: Anchor) -> Anchor:
+    def _hold_at_bounds(self, anchor: Anchor) -> Anchor:
         params, residuals, jacobian, _ = anchor
         if self.bounds is not None:
             lower, upper = self.bounds
@@ -107,7 +107,7 @@ class Problem(ABC):
             enough = tolerance * np.abs(residuals).max()
             if moved <= enough:
                 return params, anchor
-            for shorter in _shortened(step, anchor):
+            for shorter in _damped_steps(step, anchor):
                 trial = self.clip(params + shorter)
                 rest = self.residuals(trial)
                 if rest @ rest < residuals @ residuals:
@@ -123,8 +123,8 @@ class Problem(ABC):
     def step(self, here: Anchor, weights: Array) -> tuple[Array, Array]:
         """The parameters and residuals after one weighted Gauss-Newton step, if any is a gain."""
         target = here.residuals * weights
-        anchor = self._unpressed(Anchor(here.params, target, here.jacobian.weighted(weights)))
-        for shorter in _shortened(anchor.jacobian.solve(target), anchor):
+        anchor = self._hold_at_bounds(Anchor(here.params, target, here.jacobian.weighted(weights)))
+        for shorter in _damped_steps(anchor.jacobian.solve(target), anchor):
             trial = self.clip(here.params + shorter)
             rest = self.residuals(trial)
             if np.linalg.norm(rest * weights) < np.linalg.norm(target):
@@ -148,7 +148,7 @@ class Problem(ABC):
         return self.linearise(fit.params, residuals)._replace(hard=True)
 
 
-def _shortened(step: Array, anchor: Anchor) -> Iterator[Array]:
+def _damped_steps(step: Array, anchor: Anchor) -> Iterator[Array]:
     """A step and shorter ones. Damping keeps a loose parameter from holding back the others."""
     yield step
     yield step / 2

@@ -112,7 +112,7 @@ def peel_fast(
 
         if not problem.linear and next_anchor is not None:
             expected = (target - basis.dot(shift))[kept]
-            error = np.abs(_settled(next_anchor) / width - expected).max()
+            error = np.abs(_converged_residuals(next_anchor) / width - expected).max()
             wrong = error > _LINEARITY * abs(next_threshold) and steps > 1
             seen = width * (shift @ shift) / len(inside) / error
             radius = min(seen, radius / 2) if wrong else np.clip(seen, radius / 2, 30 * radius)
@@ -141,6 +141,6 @@ def _tail(anchor: Anchor, removal: float, threshold: float) -> Collection:
     return peel_fast(problem, anchor.params, removal, threshold=threshold)
 
 
-def _settled(anchor: Anchor) -> Array:
+def _converged_residuals(anchor: Anchor) -> Array:
     """The residuals after the small step that an anchor leaves untaken."""
     return anchor.residuals - anchor.jacobian.dot(anchor.jacobian.solve(anchor.residuals))

@@ -87,7 +87,7 @@ class Sequence:
         # Each stretch keeps its total weight. Otherwise the curve would lose hold of a crowded one.
         return self._restored(factors * self._totals(weights) / self._totals(weights * factors))
 
-    def topped_up(self, weights: Array, close: Array) -> Array:
+    def restore_stretches(self, weights: Array, close: Array) -> Array:
         """With weight given back to the ``close`` points, in stretches that have lost nearly all.
 
         Otherwise the curve could rest on a few low spots, and sink out of the data between them.

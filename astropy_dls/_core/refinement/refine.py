@@ -73,7 +73,7 @@ def refine(
         for sequence in sequences:
             weights = weights * sequence.wings(z, weights, flagged)
         for sequence in sequences:
-            weights = sequence.topped_up(weights, close)
+            weights = sequence.restore_stretches(weights, close)
         last = weights = weights if round_ < _UNDAMPED else (weights + last) / 2
         weights = np.maximum(weights - _LEAST, 0)
         weights /= _typical(weights)

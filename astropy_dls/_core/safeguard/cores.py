@@ -46,7 +46,7 @@ class Core(NamedTuple):
     members: Array
 
 
-def _voters(sample: Sample) -> Array:
+def _inner_points(sample: Sample) -> Array:
     """The points whose coordinates are not outlying."""
     voting, middle = np.ones(len(sample.values), dtype=bool), len(sample.values) // 2
     for x in sample.inputs:
@@ -69,7 +69,7 @@ def better_core(
     # The published fit gets its best chance: least squares on the whole of its core.
     inside = np.abs(residuals) <= CORE * sigma
     residuals = residuals - jacobian.dot(jacobian.weighted(inside).solve(residuals * inside))
-    voting = _voters(sample.take(rows))
+    voting = _inner_points(sample.take(rows))
     if len(voting) < 2 * m + 3:
         return None
     rows, few, residuals = rows[voting], few.take(voting), residuals[voting]
@@ -81,16 +81,16 @@ def better_core(
     density = share * _PEAK / local * np.exp(-((z / local) ** 2) / 2) + (1 - share) / _OUTLIER_RANGE
 
     starts = _starts(choice.collection.layer[rows], z, m)
-    contest = _Contest(few, sigma, density, inside, floor / sigma)
+    mixture_fit = _MixtureFit(few, sigma, density, inside, floor / sigma)
     best = None
     for base in [params] if problem.linear else [params, start]:
-        core = contest.run(base, starts)
+        core = mixture_fit.run(base, starts)
         for _ in range(0 if problem.linear else 2):  # it was found on a linearised model
             if core is None or core.evidence == -np.inf:
                 break
             anchor = few.take(np.flatnonzero(core.members)).anchor(base)
             base = base if anchor is None else anchor.params
-            core = contest.run(base, core.members[None])
+            core = mixture_fit.run(base, core.members[None])
         if core is not None and core.evidence > (best.evidence if best else 0):
             best = core
     return best
@@ -128,7 +128,7 @@ def _local_sigma(z: Array) -> Array:
 
 def _starts(layer: Array, z: Array, m: int) -> Array:
     """Subsets from which to look for a core, a row each."""
-    stretch, blind = _blind_starts(len(z), m)
+    stretch, blind = _fixed_starts(len(z), m)
     deep = layer >= np.sort(layer)[[len(z) // 2, 3 * len(z) // 4], None]
     height = np.empty(len(z))  # each point's rank among its neighbours
     height[np.lexsort([z, stretch])] = np.arange(len(z)) * (2 * m / len(z)) - stretch
@@ -136,7 +136,7 @@ def _starts(layer: Array, z: Array, m: int) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _blind_starts(n: int, m: int) -> tuple[Array, Array]:
+def _fixed_starts(n: int, m: int) -> tuple[Array, Array]:
     """Each point's stretch, of 2 m; and the starts that need no data: all, ends, random few."""
     place = np.arange(n) / n
     count = min(_STARTS_TIMES_POINTS // n, _MOST_STARTS)
@@ -160,7 +160,7 @@ def _independence(residuals: Array, weights: Array) -> Array:
     return (1 - correlation) / (1 + correlation)
 
 
-class _Contest(NamedTuple):
+class _MixtureFit(NamedTuple):
     problem: Problem
     sigma: float  # of the published fit, and the unit of what follows
     density: Array

@@ -66,16 +66,16 @@ def fit_lines(problem: CurveProblem, start: Array, floor: float) -> LineFit | No
         return None
     amplitudes = _amplitudes(problem, start)
     floor = max(floor, _ROUNDING * problem.magnitude())
-    found = _fit_softly(problem, start, amplitudes, floor, True) if amplitudes.any() else None
+    found = _fit_robustly(problem, start, amplitudes, floor, True) if amplitudes.any() else None
     if found is None:
         return None
     out = ~found.sound
     if (out[:-2] & out[1:-1] & out[2:]).any():  # perhaps a line, or wings, that the fit missed
-        other = _fit_softly(problem, problem.descend(start, 0.01)[0], amplitudes, floor, False)
+        other = _fit_robustly(problem, problem.descend(start, 0.01)[0], amplitudes, floor, False)
         if other is not None and not found.lost_by(other.residuals, only_wholly=True):
             gain = np.sum(loss(found.residuals, found.sigma) - loss(other.residuals, other.sigma))
             found = other if gain > _REAL else found
-    return _unsaturated(problem, found, floor) or found if found.noise.clear else found
+    return _fit_flanks(problem, found, floor) or found if found.noise.clear else found
 
 
 def has_collapsed(heights: Array, first_heights: Array) -> bool:
@@ -107,7 +107,7 @@ def bodies(heights: Array) -> Array:
     return np.abs(heights) > _BODY * np.abs(heights).max(axis=1, keepdims=True)
 
 
-def _fit_softly(
+def _fit_robustly(
     problem: CurveProblem, params: Array, amplitudes: Array, floor: float, guessed: bool
 ) -> LineFit | None:
     residuals, m = problem.residuals(params), len(params)
@@ -135,7 +135,7 @@ def _fit_softly(
     return LineFit(params, residuals, amplitudes, heights, noise, np.zeros(len(problem), bool))
 
 
-def _unsaturated(problem: CurveProblem, found: LineFit, floor: float) -> LineFit | None:
+def _fit_flanks(problem: CurveProblem, found: LineFit, floor: float) -> LineFit | None:
     """The fit to the flanks of the lines, if their cores were cut off at one level."""
     lines = found.heights.sum(axis=0) / problem.weights
     sign = np.sign(lines[np.abs(lines).argmax()])
@@ -144,7 +144,7 @@ def _unsaturated(problem: CurveProblem, found: LineFit, floor: float) -> LineFit
     core = body & (np.maximum(seen, lines) > _TOP * seen[body & found.sound].max(initial=0))
     if (body & ~core).sum() < 2 * _SHAPE_PARAMS or core.sum() < 2:
         return None
-    other = _fit_softly(
+    other = _fit_robustly(
         problem.take(np.flatnonzero(~core)), found.params, found.amplitudes, floor, True
     )
     if other is None:

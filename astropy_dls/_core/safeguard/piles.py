@@ -13,7 +13,7 @@ _SHARE, _EXCESS = 0.02, 5
 _CROSSING, _CROSSINGS = 0.15, 20
 
 
-def piles_in(sample: Sample) -> Array:
+def repeated_values(sample: Sample) -> Array:
     """The values that are piled up, the commonest first."""
     levels, counts = sample.levels
     if counts.max() < max(_SHARE * counts.sum(), _EXCESS):

@@ -16,8 +16,8 @@ from ..published.collection import SPARE_POINTS, TIE, Collection
 from .cores import better_core, whole_core
 from .few import FEW, without_worst
 from .lines import LineFit, bodies, fit_lines, has_collapsed, line_heights
-from .piles import could_be_padding, is_padding, piles_in
-from .tipping import is_upright, untipped
+from .piles import could_be_padding, is_padding, repeated_values
+from .tipping import is_upright, refit_without_tipping
 
 _SUSPECT = 0.15  # the worst of a few points goes if chance would make it so bad less often
 _CAPTURED = 0.1  # padding has captured the fit if it is this share of the close points
@@ -29,7 +29,7 @@ def choose_safely(problem: Problem, start: Array, sample: Sample, settings: Sett
     if not settings.safeguard:
         return choose(problem, start, sample, settings)
     published = None
-    if (piles := piles_in(sample)).size:
+    if (piles := repeated_values(sample)).size:
         published = choose(problem, start, sample, settings)
         if unpiled := _without_piles(problem, start, sample, settings, published, piles):
             return unpiled
@@ -37,12 +37,12 @@ def choose_safely(problem: Problem, start: Array, sample: Sample, settings: Sett
     if isinstance(problem, CurveProblem):
         resolution = sample.resolution(settings.resolution, np.ones(len(problem)))
         lines = fit_lines(problem, start, noise_floor(resolution))
-    choice = _on_scaled(problem, sample, settings, lines) if lines and lines.noise.clear else None
+    choice = _peel_scaled(problem, sample, settings, lines) if lines and lines.noise.clear else None
     if choice is None:
         choice = published or choose(problem, start, sample, settings)
-        choice = _guarded(problem, start, sample, settings, choice)
+        choice = _apply_safeguards(problem, start, sample, settings, choice)
         if lines and lines.lost_by(problem.residuals(choice.params)):
-            choice = _on_scaled(problem, sample, settings, lines) or choice
+            choice = _peel_scaled(problem, sample, settings, lines) or choice
     if lines is None:
         return choice
     assert isinstance(problem, CurveProblem)
@@ -54,7 +54,7 @@ def choose_safely(problem: Problem, start: Array, sample: Sample, settings: Sett
     return choice
 
 
-def _on_scaled(
+def _peel_scaled(
     problem: Problem, sample: Sample, settings: Settings, lines: LineFit
 ) -> Choice | None:
     """DLS on the soft fit's residuals, each over its own sigma; then the whole of their core.
@@ -68,7 +68,7 @@ def _on_scaled(
     )
     points, start = Sample((), scaled.target, None), np.zeros(len(lines.params))
     plain = replace(settings, accelerate=True, resolution=None)
-    core = _guarded(scaled, start, points, plain, choose(scaled, start, points, plain))
+    core = _apply_safeguards(scaled, start, points, plain, choose(scaled, start, points, plain))
     floor = noise_floor(sample.resolution(settings.resolution, lines.sound))
     sigma = core.sigma(scaled, floor)
     on_lines = bodies(lines.heights).any(axis=0)
@@ -84,11 +84,11 @@ def _on_scaled(
         why = "the scatter grows with the height of the model's lines"
     distances = np.abs(problem.residuals(found.params))
     whole = Collection.of_all(distances, lines.params)
-    choice = _joined(problem, sample, settings, whole, found.params, close, why)
+    choice = _join_collections(problem, sample, settings, whole, found.params, close, why)
     return replace(choice, spread=spread, noise=sigma)
 
 
-def _guarded(
+def _apply_safeguards(
     problem: Problem, start: Array, sample: Sample, settings: Settings, choice: Choice
 ) -> Choice:
     floor = noise_floor(sample.resolution(settings.resolution, choice.close))
@@ -102,19 +102,19 @@ def _guarded(
             return _adopt(problem, sample, settings, choice, params, kept, why)
 
     if settings.k > 2:
-        choice = _not_by_chance(problem, choice, floor, settings.k)
+        choice = _skip_chance_subset(problem, choice, floor, settings.k)
     core = better_core(problem, sample, choice, start, floor)
     if core is not None and (whole := whole_core(problem, core.params, core.sigma)) is not None:
         why = "a tighter group of points, or another curve, explains the data far better"
         choice = _adopt(problem, sample, settings, choice, *whole, why)
 
     if sample.quantum and not choice.whole:
-        choice = _off_the_grid(problem, sample, settings, choice, floor)
+        choice = _widen_on_grid(problem, sample, settings, choice, floor)
 
     if isinstance(problem, OrthogonalProblem):
         sigma = choice.sigma(problem, floor)
         upright = choose_safely(problem.upright(choice.params), start, sample, Settings())
-        if better := untipped(problem, upright, sample, choice.params, sigma):
+        if better := refit_without_tipping(problem, upright, sample, choice.params, sigma):
             why = "outliers had tipped the curve until they passed for errors in x"
             choice = _adopt(problem, sample, settings, choice, better.params, better.close, why)
         if is_upright(problem, choice.params, choice.sigma(problem, floor)):
@@ -164,7 +164,7 @@ def _without_piles(
     )
 
 
-def _off_the_grid(
+def _widen_on_grid(
     problem: Problem, sample: Sample, settings: Settings, choice: Choice, floor: float
 ) -> Choice:
     """On coarse counts the densest subset is a few whole levels, and that flattens any slope."""
@@ -176,7 +176,7 @@ def _off_the_grid(
     return choice if found is None else _adopt(problem, sample, settings, choice, *found, why)
 
 
-def _not_by_chance(problem: Problem, choice: Choice, floor: float, k: float) -> Choice:
+def _skip_chance_subset(problem: Problem, choice: Choice, floor: float, k: float) -> Choice:
     m, size = len(choice.params), choice.collection.size
     residuals = problem.residuals(choice.params)
     core = np.abs(residuals) <= CORE * core_sigma(residuals, choice.width, m, floor)
@@ -208,10 +208,10 @@ def _adopt(
             if best == published.best
             else replace(published.moved(problem, best), rescue=why, whole=True)
         )
-    return _joined(problem, sample, settings, old, params, close, why)
+    return _join_collections(problem, sample, settings, old, params, close, why)
 
 
-def _joined(
+def _join_collections(
     problem: Problem,
     sample: Sample,
     settings: Settings,

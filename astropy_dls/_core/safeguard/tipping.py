@@ -23,7 +23,7 @@ class Untipped(NamedTuple):
     sigma: float
 
 
-def untipped(
+def refit_without_tipping(
     problem: Problem, choice: Choice, sample: Sample, params: Array, sigma: float
 ) -> Untipped | None:
     """A clearly tighter fit than ``params``, if outliers have tipped that one over.

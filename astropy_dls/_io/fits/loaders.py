@@ -71,7 +71,7 @@ def mend(
             mask = twin.mask
         elif twin is not spectrum and twin.mask is not None:
             mask = twin.mask if mask is None else twin.mask | (np.asarray(mask) != 0)
-        axis = _restated(spectrum)
+        axis = _restore_axis_unit(spectrum)
         # Its loader for SDSS plates, for one, is a pixel out.
         if (
             "assumed" not in origin.axis
@@ -116,7 +116,7 @@ def _same_errors(one: Spectrum, other: Spectrum) -> bool:
     return _equal(one.uncertainty.array, np.asarray(other.uncertainty.array))
 
 
-def _restated(spectrum: Spectrum) -> Any:
+def _restore_axis_unit(spectrum: Spectrum) -> Any:
     """The axis in the header's unit and not wcslib's, and as wavelengths and not logarithms."""
     axis, header = spectrum.spectral_axis, spectrum.meta.get("header") or {}
     number = spectrum.flux.ndim - spectrum.spectral_axis_index

@@ -43,9 +43,9 @@ class CurveForm(Form):
         self._least = np.full(len(self.values), -np.inf)
         for node, where in root.terms(ARITHMETIC):
             if steady and isinstance(node.model, (*KINDS, Exponential1D)):
-                self._steady(node, where)
+                self._vary_height(node, where)
             elif steady and type(node.model) is Voigt1D:
-                self._steady_voigt(node, where)
+                self._vary_voigt_area(node, where)
         bounds = [
             p.bounds for p, varied in zip(self.parameters, self.varied, strict=True) if varied
         ]
@@ -54,15 +54,15 @@ class CurveForm(Form):
         upper = np.array([np.inf if high is None else high for _, high in bounds])
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
         self._terms = Terms(
-            root, self.varied | [bool(p.tied) for p in self.parameters], self._settle
+            root, self.varied | [bool(p.tied) for p in self.parameters], self._to_amplitudes
         )
         self._tied = [index for index, _ in self._ties]
-        self._straight: tuple[Array, Array, Array] | None = None
+        self._linear_ties: tuple[Array, Array, Array] | None = None
         self._sizes = np.abs(np.where(self.values == 0, 1, self.values))[self.varied]
         if self._ties and steady:
-            self._straighten()
+            self._linearise_ties()
 
-    def _steady(self, node: Node, where: slice) -> None:
+    def _vary_height(self, node: Node, where: slice) -> None:
         names = node.model.param_names
         height = where.start + names.index("scale" if "scale" in names else "amplitude")
         if not self.varied[height]:
@@ -74,7 +74,7 @@ class CurveForm(Form):
         if not any(self.parameters[height].bounds) and not self._ties:
             self._heights.append((height, node, where))
 
-    def _steady_voigt(self, node: Node, where: slice) -> None:
+    def _vary_voigt_area(self, node: Node, where: slice) -> None:
         """As its Lorentzian part narrows to nothing, its amplitude grows without end."""
         height, width = where.start + 1, where.start + 2
         if self.varied[[height, width]].all() and self.values[width] > 0:
@@ -97,21 +97,21 @@ class CurveForm(Form):
         return values[self.varied]
 
     def expand(self, params: Array) -> Array:
-        return self._settle(self._place(params))
+        return self._to_amplitudes(self._fill_in(params))
 
-    def _settle(self, values: Array) -> Array:
+    def _to_amplitudes(self, values: Array) -> Array:
         """Turn the heights into amplitudes."""
         values = values.copy() if self._heights else values
         for height, node, where in self._heights:
             values[height] /= self._unit_height(values, height, node, where)
         return values
 
-    def _place(self, params: Array) -> Array:
+    def _fill_in(self, params: Array) -> Array:
         """Put the varied values among the fixed and tied ones."""
         values = self.values.copy()
         values[self.varied] = params
-        if self._straight is not None:
-            origin, tied, slopes = self._straight
+        if self._linear_ties is not None:
+            origin, tied, slopes = self._linear_ties
             values[self._tied] = tied + (params - origin) @ slopes
         elif self._ties:
             self._call_ties(values)
@@ -134,32 +134,32 @@ class CurveForm(Form):
             if len(self._ties) == 1 or np.array_equal(before, values):
                 break
 
-    def _straighten(self) -> None:
+    def _linearise_ties(self) -> None:
         """Ties are nearly always linear. A matrix then saves calling them at every step."""
         origin = self.values[self.varied]
         steps = np.copysign(_PROBE * self._sizes, origin)
         probes = np.random.default_rng(0).uniform(-1, 1, len(origin)) * steps
         try:
             tied, *moved = (
-                self._place(p)[self._tied] for p in [origin, *(origin + np.diag(steps))]
+                self._fill_in(p)[self._tied] for p in [origin, *(origin + np.diag(steps))]
             )
-            self._straight = origin, tied, (moved - tied) / steps[:, None]
+            self._linear_ties = origin, tied, (moved - tied) / steps[:, None]
             self.recheck(origin + probes)
         except (ArithmeticError, ValueError):  # a probe was outside a parameter's range
-            self._straight = None
+            self._linear_ties = None
         self.root.model.parameters = self.values
 
     def recheck(self, params: Array) -> bool:
-        if self._straight is None:
+        if self._linear_ties is None:
             return False
-        values = self._place(params)
-        called, sizes = values.copy(), np.abs(params) @ np.abs(self._straight[2])
+        values = self._fill_in(params)
+        called, sizes = values.copy(), np.abs(params) @ np.abs(self._linear_ties[2])
         self._call_ties(called)
         if (
-            np.abs(called - values)[self._tied] <= 1e-12 * (sizes + np.abs(self._straight[1]))
+            np.abs(called - values)[self._tied] <= 1e-12 * (sizes + np.abs(self._linear_ties[1]))
         ).all():
             return False
-        self._straight = None
+        self._linear_ties = None
         return True
 
     @cached_property
@@ -175,16 +175,16 @@ class CurveForm(Form):
         return result if result.shape == shape else np.broadcast_to(result, shape)
 
     def _derivatives(self, inputs: Inputs, params: Array, steps: Array) -> Array:
-        rows = self._terms.derivatives(inputs, self._place(params), steps)
+        rows = self._terms.derivatives(inputs, self._fill_in(params), steps)
         if not self._ties:
             return rows[self.varied]
-        slopes = self._tie_slopes(params) if self._straight is None else self._straight[2]
+        slopes = self._tie_slopes(params) if self._linear_ties is None else self._linear_ties[2]
         return rows[self.varied] + slopes @ rows[self._tied]
 
     def _tie_slopes(self, params: Array) -> Array:
         """By central differences. The first guess sets a step where a parameter passes zero."""
         sizes = np.cbrt(EPS) * np.maximum(np.abs(params), self._sizes)
-        changes = [self._place(params + d) - self._place(params - d) for d in np.diag(sizes)]
+        changes = [self._fill_in(params + d) - self._fill_in(params - d) for d in np.diag(sizes)]
         return np.nan_to_num(changes)[:, self._tied] / (2 * sizes[:, None])
 
     @cached_property
