@@ -1,5 +1,6 @@
 """A fit as the options ask for it, and its results as the plain arrays that are written."""
 
+import warnings
 from argparse import Namespace
 from contextlib import suppress
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
+from specutils import Spectrum
 
 from .._continuum.fit import fit_continuum
 from .._continuum.layout import split
@@ -53,12 +55,16 @@ def reference(given: Any) -> Any:
 
 @lru_cache(maxsize=2)
 def _read(path: Path, changed: int) -> Any:
-    """A blaze is often an image with no axis, which is read only when its extension is named."""
+    """A blaze often has no axis: it is a bare image, or one column of numbers."""
     try:
         return read_spectrum(path)
     except ValueError as error:
         with suppress(ValueError):
             return read_spectrum(path, hdu=0)
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            (column,) = np.loadtxt(path, ndmin=2, unpack=True)
+            if len(column) > 1:
+                return Spectrum(column * u.one, np.arange(len(column)) * u.pix)
         raise error from None
 
 

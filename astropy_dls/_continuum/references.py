@@ -52,6 +52,11 @@ def for_each_group(found: Sequence[Any], groups: Sequence[Rows]) -> list[Sequenc
 
 def read_response(given: Any, spectra: Any, groups: Sequence[Rows]) -> list[u.Quantity]:
     """For each group a row, or one for each of its spectra. NaN where it is missing."""
+    alike = isinstance(given, Spectrum) and given.shape == getattr(spectra, "shape", None)
+    if alike and given.spectral_axis.unit == u.pix != groups[0].axis.unit:
+        # A bare image does not say along which dimension its spectra lie.
+        bad = False if given.mask is None else given.mask != 0
+        given = np.where(bad, np.nan, given.flux)
     if is_spectra(given):
         found, unit = from_spectra(given, "response", groups)
     else:

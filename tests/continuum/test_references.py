@@ -6,6 +6,7 @@ from runpy import run_path
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
 from astropy.modeling.models import Chebyshev1D
 from astropy.table import QTable
 from helpers import bell, may_warn, rms
@@ -247,6 +248,20 @@ def test_the_command(rng, tmp_path, monkeypatch, capsys):
     assert main(["a.ecsv", "b.ecsv", *common, "--template", "median", "-o", "out"]) == 0
     first, second = (QTable.read(f"out/{name}.ecsv")["continuum"][9:] for name in "ab")
     assert_allclose(first, second, rtol=0.001)
+
+
+@pytest.mark.parametrize("name", ["column.txt", "row.fits", "cube.fits"])
+def test_the_command_takes_a_response_that_has_no_axis(rng, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    cube = TRUTH[:, None, None] * np.ones((2, 3))
+    axis = {"CTYPE3": "WAVE", "CUNIT3": "Angstrom", "CRVAL3": 5000, "CDELT3": 1, "CRPIX3": 1}
+    fits.writeto("data.fits", rng.normal(2 * cube, 0.01), fits.Header(axis))
+    np.savetxt("column.txt", TRUTH, header="blaze")
+    fits.writeto("row.fits", TRUTH)
+    fits.writeto("cube.fits", cube)
+    options = ["--model", "chebyshev:0", "--response", name, "--like-input", "-o", "out.fits"]
+    assert main(["data.fits", *options]) == 0
+    assert_allclose(fits.getdata("out.fits", "CONTINUUM"), 2 * cube, rtol=1e-3)
 
 
 def test_wings_that_reach_the_ends_of_a_lone_order_widen_its_error(rng):
