@@ -61,10 +61,11 @@ def _read(path: Path, changed: int) -> Any:
     except ValueError as error:
         with suppress(ValueError):
             return read_spectrum(path, hdu=0)
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            (column,) = np.loadtxt(path, ndmin=2, unpack=True)
-            if len(column) > 1:
-                return Spectrum(column * u.one, np.arange(len(column)) * u.pix)
+        for heading in 0, 1:
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                (column,) = np.loadtxt(path, skiprows=heading, ndmin=2, encoding="utf-8-sig").T
+                if len(column) > 1:
+                    return Spectrum(column * u.one, np.arange(len(column)) * u.pix)
         raise error from None
 
 

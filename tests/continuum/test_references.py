@@ -256,7 +256,7 @@ def test_the_command_takes_a_response_that_has_no_axis(rng, tmp_path, monkeypatc
     cube = TRUTH[:, None, None] * np.ones((2, 3))
     axis = {"CTYPE3": "WAVE", "CUNIT3": "Angstrom", "CRVAL3": 5000, "CDELT3": 1, "CRPIX3": 1}
     fits.writeto("data.fits", rng.normal(2 * cube, 0.01), fits.Header(axis))
-    np.savetxt("column.txt", TRUTH, header="blaze")
+    np.savetxt("column.txt", TRUTH, header="blaze", comments="")
     fits.writeto("row.fits", TRUTH)
     fits.writeto("cube.fits", cube)
     options = ["--model", "chebyshev:0", "--response", name, "--like-input", "-o", "out.fits"]
