@@ -17,7 +17,7 @@ def noise_level(s, flux):
         sigma *= 1 + s.log(1, 40) * np.exp(-np.abs(s.t - s.chance(0.5)) / s.log(0.01, 0.12))
     if s.chance(0.12):
         sigma *= 1 + s.comb(s.places(60), s.log(0.3, 4, 60), s.resolution)
-    return sigma / s.snr
+    return sigma * s.dimness / s.snr
 
 
 def noise(s, flux, sigma, smoothed):
@@ -30,6 +30,12 @@ def noise(s, flux, sigma, smoothed):
         if smoothed:
             flux[:] = s.continuum + gaussian_filter1d(flux - s.continuum, width)
     flux += sigma * noise * (s.log(1e-5, 0.1) if s.chance(0.04) else 1)
+
+
+def fixed_pattern(s, flux, sigma):
+    """What the flat field leaves: less than the noise, but shared by neighbouring pixels."""
+    pattern = gaussian_filter1d(s.rng.normal(size=s.size), s.log(1, min(s.size / 400 + 1.5, 30)))
+    flux += s.log(0.1, 0.8) * np.median(sigma / s.continuum) * s.continuum * pattern / pattern.std()
 
 
 def counts(s, flux, sigma):

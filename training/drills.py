@@ -1,4 +1,4 @@
-"""Plain cases of what is rare among the objects, or slow to be learnt. They join in later."""
+"""Plain cases of what is rare among the objects, or slow to be learnt."""
 
 import numpy as np
 
@@ -41,12 +41,22 @@ def scaled(s):
 
 
 def star_forming(s):
-    """A faint galaxy with emission lines and little absorption, and bumps from calibration."""
-    instrument(s, flat=0.2, blaze=0)
+    """A faint galaxy with emission lines, bumps from calibration, and often its Balmer break."""
+    instrument(s, flat=0.2, blaze=0, source=5)
     s.continuum *= s.fine(1 + s.log(0.005, 0.04) * s.wander(s.log(0.015, 0.08)))
     s.resolution, s.snr = max(s.resolution, s.log(2e-4, 1e-3)), s.log(4, 50)
     lines.emission_lines(s, s.log(0.002, 0.03))
     lines.metal_lines(s, s.log(0.002, 0.03))
+    _lose_faint_lines(s)
+    if s.chance(0.8):
+        s.continuum *= np.exp(-s.uniform(0.2, 0.7) * np.exp(-((s.t / s.log(0.015, 0.08)) ** 1.3)))
+        s.dimness *= 1 + s.uniform(0, 2) * np.exp(-s.t / s.log(0.03, 0.2))
+
+
+def _lose_faint_lines(s):
+    """Those that are lost in the noise pass for continuum."""
+    noise = s.dimness / s.snr / np.sqrt(s.continuum / s.continuum.max())
+    s.depth = np.maximum(s.depth - s.uniform(0.2, 1) * noise, 0)
 
 
 def blended_emission(s):
@@ -84,7 +94,10 @@ def model_sed(s):
     """A model that spans decades, with next to no noise."""
     s.continuum *= s.fine(continua.decades(s))
     s.snr, s.flaws = s.log(300, 1e7), []
-    if s.chance(0.7):
+    if s.size > 700 and s.chance(0.6):
+        lines.hydrogen_series(s)
+        lines.metal_lines(s, s.log(0.002, 0.1))
+    elif s.chance(0.7):
         count = s.count(1, 5)
         s.add(s.rng.random(count), s.sign() * s.log(0.05, 1, count), s.log(0.002, 0.015), s.shape())
 
@@ -107,6 +120,8 @@ def plain_counts(s):
     """A few photons a pixel on a simple continuum, with bright lines or none."""
     s.continuum *= s.fine(s.pick({continua.flat: 3, continua.source: 1, continua.throughput: 1})(s))
     s.counted = True
+    if s.chance(0.2):
+        continua.roll_off(s)
     if s.chance(0.3):
         lines.emission_lines(s, s.log(0.0005, 0.005))
 
@@ -131,13 +146,11 @@ def short_ramp(s):
 
 
 def crowded_star(s):
-    """Lines that crowd towards the faint end. Those lost in the noise pass for continuum."""
+    """Lines that crowd towards the faint end."""
     instrument(s, flat=4, polynomial=0.5)
     s.snr, s.flaws = s.log(15, 200), [detector.spikes] * s.chance(0.3)
     lines.metal_lines(s, s.log(0.08, 0.6))
-    s.depth = np.maximum(
-        s.depth - s.uniform(0.3, 1) / s.snr / np.sqrt(s.continuum / s.continuum.max()), 0
-    )
+    _lose_faint_lines(s)
     if s.chance(0.6):
         lines.damped_lines(s)
 
@@ -154,10 +167,79 @@ def winged_star(s):
     lines.metal_lines(s, s.log(0.003, 0.08))
 
 
-def faint_galaxy(s):
-    """One that fades at its blue end, where the noise is greatest."""
-    star_forming(s)
-    s.continuum *= np.exp(-s.uniform(0.1, 0.6) * np.exp(-((s.t / s.log(0.02, 0.1)) ** 1.5)))
+def steep_source(s):
+    """A power law over one to three decades, whose faint end may be lost in the noise."""
+    ratio = s.log(2.5, 30)
+    x = ratio**s.t if s.chance(0.3) else 1 + (ratio - 1) * s.t
+    s.continuum *= x[:: s.sign()] ** (-np.log(s.log(10, 1000)) / np.log(ratio))
+    s.snr, s.flaws = s.log(20, 400), []
+    kind = s.pick({"hot": 2, "cool": 2, "nebula": 1})
+    if kind == "hot":
+        (lines.hydrogen_series if s.chance(0.4) else lines.hydrogen_lines)(s)
+    if kind == "nebula":
+        lines.emission_lines(s, s.log(0.003, 0.12))
+    lines.metal_lines(s, s.log(0.05, 0.4) if kind == "cool" else s.log(0.002, 0.05))
+
+
+def quasar_forest(s):
+    """Broad emission, which counts as continuum, under a forest of saturated lines."""
+    instrument(s, blaze=0, source=5)
+    s.resolution, s.snr, s.told = max(s.resolution, s.log(1e-4, 7e-4)), s.log(10, 150), True
+    lines.humps(s)
+    lines.forest(s)
+
+
+def wind(s):
+    """A Wolf-Rayet star: lines of one width, some flat-topped, that leave few pixels clear."""
+    instrument(s, blaze=0, source=4)
+    s.snr, half = s.log(25, 250), s.log(0.006, 0.035)
+    for kind in {"box": 1}, {"gauss": 2, "two": 1}:
+        count = int(s.uniform(0.05, 0.25) / half) + 1
+        heights = s.log(0.3, 3) * s.log(0.015, 1, count) * (0.3 if "box" in kind else 1)
+        s.add(s.rng.random(count), heights, half * s.log(0.7, 1.4, count), s.shape(kind))
+
+
+def line_survey(s):
+    """Narrow emission lines, so many that under half of the pixels may be clear."""
+    instrument(s, 0.2, blaze=0)
+    s.snr, s.flaws = s.log(15, 300), []
+    lines.emission_lines(s, s.log(0.03, 0.2))
+    lines.metal_lines(s, s.log(0.001, 0.01))
+
+
+def prism(s):
+    """A star at so low a resolution that its lines are ripples, and its bands broad troughs."""
+    s.continuum *= s.fine(continua.throughput(s) if s.chance(0.7) else continua.source(s))
+    s.resolution, s.snr, s.flaws = max(s.resolution, s.log(0.002, 0.01)), s.log(30, 3000), []
+    lines.blends(s)
+    if s.chance(0.4):
+        lines.broad_bands(s, -s.log(0.1, 1.2))
+    elif s.chance(0.7):
+        lines.blanketing(s)
+
+
+def filled_window(s):
+    """Windows with levels of their own, of which a short one is filled by a line."""
+    s.continuum *= s.fine(continua.flat(s) if s.chance(0.5) else continua.source(s))
+    s.snr, place, half = s.log(50, 500), s.uniform(0.2, 0.8), s.log(0.008, 0.04)
+    gap = half + s.log(0.005, 0.07)
+    s.usable &= np.abs(np.abs(s.t - place) - (half + gap) / 2) > (gap - half) / 2
+    s.breaks += [place - (half + gap) / 2, place + (half + gap) / 2]
+    s.continuum *= np.exp(s.log(0.005, 0.1) * s.rng.normal(size=3))[np.digitize(s.t, s.breaks)]
+    s.add(place, s.sign() * s.log(0.1, 2), half * s.uniform(0.2, 0.7), s.shape())
+
+
+def echelle_order(s):
+    """A blaze under the shallow lines of a rotating star, and perhaps a part of a Balmer line."""
+    s.continuum *= s.fine(continua.blaze(s))
+    s.snr, s.flaws = s.log(30, 400), [detector.spikes] * s.chance(0.3)
+    s.resolution = max(s.resolution, s.log(0.0015, 0.012))
+    lines.metal_lines(s, s.log(0.02, 0.5))
+    if s.chance(0.5):
+        lines.metal_lines(s, s.log(0.5, 3), s.log(0.02, 0.15))
+    if s.chance(0.4):
+        shape = s.shape({"stark": 2, "voigt": 1, "cusp": 1})
+        s.add(s.uniform(-0.1, 1.1), -s.log(0.2, 1.1), s.log(0.02, 0.12), shape)
 
 
 def crowded_edge(s):
@@ -169,27 +251,30 @@ def crowded_edge(s):
 
 
 # The odds of each, and the range of its number of pixels.
-FIRST = {
+DRILLS = {
     swamped: (14, 500, 8000),
     cut_line: (12, 500, 6000),
     merged_orders: (15, 3000, 40_000),
-    scaled: (12, 500, 6000),
-    star_forming: (7, 1500, 5000),
+    scaled: (17, 500, 6000),
+    star_forming: (21, 1500, 5000),
     blended_emission: (7, 150, 3000),
     smoothed: (8, 1500, 10_000),
     standing_waves: (7, 300, 5000),
     narrow_band: (4, 30, 1500),
-    model_sed: (4, 100, 2000),
+    model_sed: (8, 100, 8000),
     standard_star: (7, 700, 6000),
-    few_points: (3, 12, 300),
-}
-SECOND = FIRST | {
-    merged_orders: (8, 3000, 40_000),
-    plain_counts: (14, 500, 10_000),
-    bad_sky: (16, 1000, 6000),
-    short_ramp: (16, 40, 600),
+    few_points: (5, 12, 300),
+    plain_counts: (11, 500, 10_000),
+    bad_sky: (12, 1000, 6000),
+    short_ramp: (14, 20, 600),
     crowded_star: (20, 3000, 50_000),
     winged_star: (22, 600, 7000),
-    faint_galaxy: (7, 1500, 5000),
+    steep_source: (14, 1500, 40_000),
+    echelle_order: (15, 1000, 5000),
+    quasar_forest: (11, 2000, 30_000),
+    line_survey: (9, 3000, 30_000),
+    wind: (8, 700, 6000),
+    prism: (7, 150, 900),
+    filled_window: (3, 1000, 5000),
     crowded_edge: (5, 300, 3000),
 }

@@ -7,22 +7,20 @@ from scipy.ndimage import gaussian_filter1d
 
 from astropy_dls._spline.cells import bin_pixels
 from astropy_dls._spline.filters import smooth
+from astropy_dls._spline.fit import bin_counts
 from astropy_dls._spline.grid import CELLS
 
-from . import drills
 from .simulate import Simulated, simulate
 
 _FOUND = 0.7  # the share of spectra whose breaks the last round is told, as if they had been found
-
-
-# From each of these chunks on, these drills make up this share of the spectra.
-_COURSE = {0: (None, 0), 48: (drills.FIRST, 0.33), 150: (drills.SECOND, 0.48)}
+_DRILLS = 0.47  # their share of the spectra
 GROUP = 4  # Examples come in groups, in which the second is the first after a small change.
 
 
 def example(spectrum, found):
     """A dictionary of arrays: the fields of `Cells`, the true curve, and the breaks."""
-    x, flux, sigma, controls, continuum, breaks = spectrum
+    x, flux, sigma, controls = bin_counts(*spectrum[:4])
+    continuum, breaks = np.interp(x, spectrum.x, spectrum.continuum), spectrum.breaks
     cells, grid, t, softening, *_ = bin_pixels(x, flux, sigma, controls)
     if grid.size != CELLS:
         return None
@@ -56,7 +54,7 @@ def example(spectrum, found):
 
 
 def _cell_means(t, values, edges):
-    """By Simpson's rule. Beyond the outermost pixels, the curve goes on straight."""
+    """As the overlapping cells see it. Beyond the outermost pixels, the curve goes on straight."""
     if len(t) > 1:
         beyond = np.array([t[0] - 99, t[-1] + 99])
         slopes = np.diff(values)[[0, -1]] / np.diff(t)[[0, -1]] * [-99, 99]
@@ -64,7 +62,7 @@ def _cell_means(t, values, edges):
             np.r_[b[0], a, b[1]] for a, b in ((t, beyond), (values, values[[0, -1]] + slopes))
         )
     at_edges = np.interp(edges, t, values)
-    return (at_edges[1:] + at_edges[:-1] + 4 * np.interp(edges[1:] - 0.5, t, values)) / 6
+    return (at_edges[1:] + at_edges[:-1] + np.interp(edges[1:] - 0.5, t, values)) / 3
 
 
 def _fine_structure(curve):
@@ -72,10 +70,12 @@ def _fine_structure(curve):
 
 
 def nudged(spectrum, rng):
-    """With an end cut off, and perhaps binned in pairs: changes that say nothing new."""
-    x, flux, sigma, controls, continuum, breaks = spectrum
+    """Perhaps cut at an end, binned in pairs or told the side: changes that say little new."""
+    x, flux, sigma, controls, continuum, breaks, side = spectrum
+    if rng.random() < 0.5:
+        controls = controls._replace(side=side)
     low, high = (rng.uniform(0, 0.02, 2) * len(x) * (rng.random(2) < 0.6)).astype(int)
-    size = 2 if rng.random() < 0.5 and len(x) > 100 else 1
+    size = 2 if rng.random() < 0.65 and len(x) > 100 else 1
 
     def changed(values):
         if values is None:
@@ -84,13 +84,13 @@ def nudged(spectrum, rng):
         return kept[: len(kept) // size * size].reshape(-1, size).mean(axis=1).astype(values.dtype)
 
     controls = controls._replace(scale=changed(controls.scale), anchors=changed(controls.anchors))
-    return Simulated(*map(changed, (x, flux, sigma)), controls, changed(continuum), breaks)
+    return Simulated(*map(changed, (x, flux, sigma)), controls, changed(continuum), breaks, side)
 
 
 def make_chunk(seed, number, size):
     """Some examples, stacked. They depend on the seed and the number alone."""
     rng, made = np.random.default_rng([seed, number]), []
-    draw = partial(simulate, rng, *_COURSE[max(first for first in _COURSE if first <= number)])
+    draw = partial(simulate, rng, _DRILLS)
     while len(made) < size:
         first, found = draw(), rng.random(GROUP - 1) < _FOUND
         spectra = first, nudged(first, rng), *(draw() for _ in range(GROUP - 2))

@@ -10,14 +10,16 @@ from .examples import GROUP
 from .model import Learner
 
 _SHARES = 0.25, 0.45, 1.0  # of each round in the loss
-_STEADY = 0.5  # the cost of a movement that is as large as the error
+_STEADY = 0.8  # the cost of a movement that is as large as the error
+_VAGUE = 0.03  # A larger error excuses no more movement: a guess must hold still too.
 
 
-def loss(weights, batch):
+def loss(weights, batch, guided):
     """The loss, and each round's mean logarithm of the RMS relative error.
 
     It is mostly the logarithm of each spectrum's error, so easy spectra count as much as hard ones.
-    A term that grows beyond 2% makes a gross failure cost more than that.
+    A term that grows beyond 2% makes a gross failure cost more than that. ``guided`` scales the
+    terms of `_guidance`.
     """
     cells = Cells(*(batch[name] for name in Cells._fields))
     cells = cells._replace(features=cells.features.float())
@@ -40,9 +42,9 @@ def loss(weights, batch):
                 state.jump, batch["jump"], reduction="none"
             )
             cost = cost + 0.5 * torch.log1p(wrong.sum(1) / 4)
-        cost = cost + _guidance(state, cells, batch)
-        moved = _movement(off / unit, batch, floor) / rms.detach()[::GROUP]
-        total = total + share * (cost.mean() + _STEADY * moved.mean())
+        cost = cost + guided * _guidance(state, cells, batch)
+        moved = _movement(off / unit, batch, floor) * (1 / rms.detach()[::GROUP] + 1 / _VAGUE)
+        total = total + share * (cost.mean() + _STEADY * 3 * torch.log1p(moved / 3).mean())
         errors.append(rms.log().mean().item())
     return total, errors
 
@@ -92,14 +94,14 @@ class Optimizer:
     def step(self, pace):
         """``pace`` scales the learning rates."""
         if torch.nn.utils.clip_grad_norm_(self.weights.values(), 1.0, foreach=True).isfinite():
-            self.adam.param_groups[0]["lr"] = 1.2e-3 * pace
+            self.adam.param_groups[0]["lr"] = 1.8e-3 * pace
             self.adam.step()
             for group, momentum in zip(self.groups.values(), self.momenta, strict=True):
                 gradient = torch.stack([weight.grad for weight in group])
                 momentum.lerp_(gradient, 0.06)
                 changes = _orthogonal(gradient.lerp(momentum, 0.94).flatten(2))
                 for weight, change in zip(group, changes, strict=True):
-                    weight.mul_(1 - 2e-4 * pace).sub_(change.view_as(weight), alpha=4.5e-3 * pace)
+                    weight.mul_(1 - 2.5e-4 * pace).sub_(change.view_as(weight), alpha=7e-3 * pace)
         for weight in self.weights.values():
             weight.grad = None
 

@@ -1,25 +1,30 @@
 """The features that lie on a continuum."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.interpolate import make_interp_spline
 from scipy.special import expit
 
 
 def _unveiled(s, depth):
     """Less the veil over every pixel: nothing shows it, so observers take it for continuum."""
-    if s.size < 240:
-        return depth
-    rows = depth[: s.size // 12 * 12].reshape(12, -1)
-    veil = gaussian_filter1d(np.quantile(rows[:, :: s.size // 6000 + 1], 0.05, axis=1), 1.0)
-    return depth - np.polyval(np.polyfit((np.arange(12) + 0.5) / 12, veil, 3), s.t).clip(0)
+    count = int(np.clip(min(0.015 / s.resolution, s.size / 30), 4, 20))
+    rows = depth[: s.size // count * count].reshape(count, -1)
+    veil = np.quantile(rows[:, :: s.size // 6000 + 1], 0.05, axis=1)
+    return depth - make_interp_spline((np.arange(count) + 0.5) / count, veil, 1)(s.t).clip(0)
 
 
-def metal_lines(s, density):
+def without_far_wings(s):
+    """Nor does an observer draw a continuum far above all the pixels, where wings overlap."""
+    ends = [part.min() for part in np.array_split(s.depth, 3)[::2]]
+    s.depth -= np.minimum(np.linspace(*ends, s.size) - 0.004, s.depth).clip(0)
+
+
+def metal_lines(s, density, deepest=None):
     """Absorption lines, so many to a resolution element: many faint, and a few saturated."""
     count = int(min(density / s.resolution, 20_000)) + 1
-    if s.chance(0.65):
+    if deepest or s.chance(0.65):
         depths = s.log(0.003, 0.08) * (s.rng.pareto(s.uniform(0.5, 1.1), count) + 0.1)
-        deepest = s.log(0.15, 4)
+        deepest = deepest or s.log(0.15, 4)
         depths = deepest * np.tanh(depths / deepest)
     else:
         depths = s.log(s.log(0.005, 0.05), s.log(0.2, 2.5), count // 2 + 1)
@@ -28,10 +33,22 @@ def metal_lines(s, density):
 
 
 def blends(s):
-    """So many lines at so low a resolution that they leave only peaks near the continuum."""
+    """So many lines at so low a resolution that they leave only peaks near the continuum.
+
+    Those of one species lie together, so they make troughs that are much wider than a line.
+    """
     count = int(min(s.log(0.7, 4) / s.resolution, 20_000)) + 1
     depths = s.log(0.001, 0.012) * np.minimum(s.rng.pareto(s.uniform(0.9, 1.6), count), 40)
-    s.depth += _unveiled(s, s.comb(s.places(count), depths, s.resolution))
+    places, troughs = s.places(count), s.uniform(0, 0.9) * s.wander(s.log(0.002, 0.015), 0.8)
+    depths *= np.exp(np.interp(places, s.grid, troughs))
+    s.depth += _unveiled(s, s.comb(places, depths, s.resolution))
+
+
+def molecules(s):
+    """The resolved lines of an M dwarf, so dense and deep that they pass for noise."""
+    count = int(min(s.log(0.3, 1.5) / s.resolution, 30_000)) + 1
+    depths = s.log(0.04, 0.35) * s.rng.exponential(size=count)
+    s.depth += _unveiled(s, s.comb(s.rng.random(count), depths, s.resolution))
 
 
 def damped_lines(s):
@@ -54,7 +71,7 @@ def hydrogen_lines(s):
 
 def hydrogen_series(s):
     """Lines that crowd towards their limit, and the jump of the continuum there."""
-    limit, reach, upper = s.uniform(-0.15, 0.3), s.uniform(0.2, 1.2), np.arange(3, s.count(7, 18))
+    limit, reach, upper = s.uniform(-0.15, 0.35), s.log(0.08, 1.3), np.arange(3, s.count(7, 18))
     places = limit + reach * 5 / (upper**2 - 4)
     halves = reach * s.log(0.0015, 0.011) * np.minimum(1, 6 / upper) ** 0.7
     depths = s.uniform(0.3, 1.1) * np.minimum(1, 8 / upper) ** 1.5
@@ -73,9 +90,8 @@ def blanketing(s):
     edge = expit((s.uniform(0.02, 0.25) - s.t) / s.log(0.008, 0.05))
     s.continuum *= np.exp(-s.uniform(0.1, 0.9) * edge)
     count = int(min(0.3 / s.resolution, 5000)) + 1
-    s.depth += edge * s.comb(
-        s.rng.random(count), s.log(0.02, 0.5, count), s.resolution * s.log(1, 3)
-    )
+    depth = s.comb(s.rng.random(count), s.log(0.02, 0.5, count), s.resolution * s.log(1, 3))
+    s.depth += edge * _unveiled(s, depth)
 
 
 def bands(s):
@@ -99,8 +115,9 @@ def bands(s):
 
 
 def forest(s):
-    """The Lyman-alpha forest, which ends at one place, with saturated lines."""
-    end, width = s.uniform(0.1, 1.6), s.resolution * s.log(1, 4)
+    """The Lyman-alpha forest, with saturated lines. It ends at the tallest emission, if any."""
+    end = s.t[s.glow.argmax()] if s.glow.any() and s.chance(0.75) else s.uniform(0.1, 1.6)
+    width = s.resolution * s.log(1, 4)
     count = int(min(end / width * s.log(0.03, 0.22), 8000)) + 1
     depths = np.minimum(s.log(0.02, 0.15) * s.rng.pareto(0.6, count), s.log(0.7, 30))
     s.depth += _unveiled(s, s.comb(end * s.rng.random(count), depths, width))
@@ -142,10 +159,10 @@ def humps(s):
     s.continuum *= s.fine(total)
 
 
-def broad_bands(s):
-    """Clusters of blended bands: glasses in Raman light, dust, and clouds along a line of sight."""
-    shape, top, span = s.shape({"gauss": 3, "voigt": 2}), s.log(0.1, 8), s.log(0.04, 0.35)
-    for centre in s.uniform(0.1, 0.9, s.count(1, 3 if span < 0.15 else 1)):
+def broad_bands(s, top):
+    """Clusters of blended bands: glasses in Raman light, dust, and steam in a brown dwarf."""
+    shape, span = s.shape({"gauss": 3, "voigt": 2}), s.log(0.04, 0.35)
+    for centre in s.uniform(0.05, 0.95, s.count(1, 3 if span < 0.15 else 1)):
         count = s.count(2, 7)
         places = centre + span * s.uniform(-0.5, 0.5, count)
         s.add(places, top * s.log(0.1, 1, count), span * s.log(0.05, 0.25, count), shape)

@@ -8,7 +8,7 @@ from torch.nn import functional
 from astropy_dls._spline._kernel import whittaker
 from astropy_dls._spline.network import ROUNDS, Network
 
-_FINE, _MIDDLE, _COARSE = 32, 56, 80  # channels, at every 2nd, 8th and 32nd cell
+_FINE, _MIDDLE, _COARSE = 48, 56, 80  # channels, at every 2nd, 8th and 32nd cell
 _DISTANCES, _OUTPUTS = 19, 42
 
 

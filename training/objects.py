@@ -12,9 +12,9 @@ def instrument(s, ripples=0.0, **odds):
     s.continuum *= s.fine(curve if kind == "decades" else curve + 0.002 * curve.max())
     if kind in ("source", "throughput", "background") or s.chance(0.2):
         continua.wiggles(s)
-    if kind != "polynomial" and s.chance(0.15):
+    if kind != "polynomial" and s.chance(0.25 if kind == "throughput" else 0.15):
         continua.roll_off(s)
-    if s.chance(ripples):
+    if s.chance(ripples / 5 if kind == "blaze" else ripples):
         continua.ripples(s)
     if s.chance(0.16):
         continua.joins(s, s.log(0.02, 0.2))
@@ -28,7 +28,7 @@ def _sometimes(s, **chances):
 
 def hot_star(s):
     instrument(s, 0.04)
-    s.resolution *= s.log(1, 6) if s.chance(0.4) else 1
+    s.resolution *= s.log(1, 10) if s.chance(0.45) else 1
     (lines.hydrogen_series if s.chance(0.3) else lines.hydrogen_lines)(s)
     if s.chance(0.8):
         lines.metal_lines(s, s.log(0.003, 0.25))
@@ -41,21 +41,23 @@ def cool_star(s):
     instrument(s, 0.25, blaze=2)
     s.resolution *= s.log(1, 8) if s.chance(0.2) else 1
     lines.metal_lines(s, s.log(0.004, 0.1) if s.chance(0.35) else s.log(0.08, 0.9))
-    _sometimes(s, damped_lines=0.6, bands=0.35, hydrogen_lines=0.12)
+    _sometimes(s, damped_lines=0.6, bands=0.35, hydrogen_lines=0.2, molecules=0.1)
 
 
 def galaxy(s):
     """Or any cool star at low resolution."""
     instrument(s, blaze=0.1, flat=0.5)
     s.resolution = max(s.resolution, s.log(2e-4, 3e-3))
-    if s.chance(0.6):
+    if s.chance(0.7):
         lines.blends(s)
     else:
         lines.metal_lines(s, s.log(0.01, 0.2))
     if s.chance(0.55):
         lines.emission_lines(s, s.log(0.002, 0.03))
+    elif s.chance(0.25):
+        lines.broad_bands(s, -s.log(0.1, 1.2))
     s.snr = s.log(3, 200)
-    _sometimes(s, blanketing=0.35, damped_lines=0.4, bands=0.4)
+    _sometimes(s, blanketing=0.5, damped_lines=0.4, bands=0.4)
 
 
 def quasar(s):
@@ -71,7 +73,7 @@ def quasar(s):
             lines.emission_lines(s, s.log(0.001, 0.02))
     if s.chance(0.6):
         lines.metal_lines(s, s.log(0.002, 0.03))
-    _sometimes(s, forest=0.25 if s.glow.any() else 0.6, bands=0.15)
+    _sometimes(s, forest=0.33 if s.glow.any() else 0.6, bands=0.15)
 
 
 def nebula(s):
@@ -86,7 +88,7 @@ def nebula(s):
 def dust(s):
     """Or a glass in Raman light."""
     instrument(s, blaze=0, background=4, decades=1, polynomial=3, throughput=2)
-    lines.broad_bands(s)
+    lines.broad_bands(s, s.log(0.1, 8))
     if s.chance(0.5):
         lines.emission_lines(s, s.log(0.002, 0.03))
 

@@ -7,9 +7,10 @@ _COARSE = 2048  # smooth things are worked out at no more places than this
 
 
 class Scene:
-    """Places and widths are shares of the range. The flux is continuum * exp(-depth) * (1 + glow).
+    """Places and widths are shares of the range, from the blue end.
 
-    ``scale`` is the user's, if one is given. It says what is continuum and what is a feature.
+    The flux is continuum * exp(-depth) * (1 + glow). ``scale`` is the user's, if one is given. It
+    says what is continuum and what is a feature.
     """
 
     def __init__(self, rng, size):
@@ -24,6 +25,9 @@ class Scene:
         self.told = self.chance(0.35)  # the user names the side of the lines, if they have one
         self.resolution = self.log(0.7, 3.5) / size  # the sigma of an unresolved line
         self.snr = 100.0
+        # Calibration hides a response that falls to the blue, but not its noise.
+        falling = self.uniform(0, 2) * (1 - self.t) ** self.log(1, 4)
+        self.dimness = np.exp(self.chance(0.25) * falling)
         self.flaws = None  # of the detector, if they are not left to chance
         self.smoothed = self.baseline = False  # likewise: smoothed data, and data about zero
         self.counted = self.disowned = False  # likewise: a few photons, and a bad stretch
@@ -63,9 +67,9 @@ class Scene:
         return (curve - curve.mean()) / curve.std()
 
     def places(self, count):
-        """Random places, which may crowd in stretches and towards one end."""
+        """Random places, which may crowd in stretches and towards the blue."""
         logs = self.uniform(0, 0.8) * self.wander(self.log(0.005, 0.15), 1.0)
-        share = np.exp(logs + self.uniform(0, 4) * self.chance(0.65) * self.grid).cumsum()
+        share = np.exp(logs - self.uniform(0, 4) * self.chance(0.65) * self.grid).cumsum()
         return np.interp(np.sort(self.rng.random(count)), share / share[-1], self.grid)
 
     def comb(self, places, heights, width, damped=0.0):

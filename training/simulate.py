@@ -10,6 +10,7 @@ import numpy as np
 from astropy_dls._spline.grid import CELLS, Controls
 
 from . import continua, detector, lines
+from .drills import DRILLS
 from .objects import (
     cool_star,
     cut_out,
@@ -32,14 +33,16 @@ class Simulated(NamedTuple):
     controls: Controls
     continuum: np.ndarray
     breaks: np.ndarray  # the true ones; the controls have those that the user gave
+    side: int  # likewise, that of the lines
 
 
 _OBJECTS = {
-    hot_star: 17, cool_star: 22, galaxy: 9, quasar: 13, nebula: 7, dust: 4, cut_out: 5, plain: 14,
+    hot_star: 17, cool_star: 22, galaxy: 11, quasar: 13, nebula: 7, dust: 4, cut_out: 5, plain: 14,
     radio: 8, light_curve: 5,
 }  # fmt: skip
 _FLAWS = {
     detector.spikes: 0.27, detector.dropouts: 0.08, detector.bad_end: 0.07, detector.masks: 0.12,
+    detector.fixed_pattern: 0.12,
 }  # fmt: skip
 
 
@@ -53,11 +56,15 @@ def _size(rng, kind):
     return int(max(size, 12 if kind in (plain, cut_out, radio, light_curve) else 100))
 
 
-def _controls(s, features):
-    """What a user who is right might say."""
+def _side(s):
+    """On which nearly all the lines lie, or 0."""
     emits, absorbs = np.abs(s.glow).mean(), np.mean(1 - np.exp(-s.depth))
     side = -1 if emits <= 0.02 * absorbs else 1 if absorbs <= 0.1 * emits else 0
-    side = s.sign() if emits == absorbs == 0 else side
+    return s.sign() if emits == absorbs == 0 else side
+
+
+def _controls(s, features, side):
+    """What a user who is right might say."""
     anchors = points = None
     if s.chance(0.07 if s.clear is None else 0.6):
         clear, anchors = np.abs(features) < 0.5, np.zeros(s.size, dtype=bool)
@@ -88,11 +95,11 @@ def _draw(rng, odds):
     return list(odds)[rng.choice(len(odds), p=shares / shares.sum())]
 
 
-def simulate(rng, drills=None, share=0.0):
-    """One spectrum. A share of them are from a table of drills, and the rest are objects."""
-    if drills and rng.random() < share:
-        kind = _draw(rng, {kind: row[0] for kind, row in drills.items()})
-        s = Scene(rng, int(np.exp(rng.uniform(*np.log(drills[kind][1:])))))
+def simulate(rng, share=0.0):
+    """One spectrum. A share of them are drills, and the rest are objects."""
+    if rng.random() < share:
+        kind = _draw(rng, {kind: row[0] for kind, row in DRILLS.items()})
+        s = Scene(rng, int(np.exp(rng.uniform(*np.log(DRILLS[kind][1:])))))
         kind(s)
         return _observed(s, kind, False)
     kind = _draw(rng, _OBJECTS)
@@ -117,6 +124,7 @@ def simulate(rng, drills=None, share=0.0):
 
 def _observed(s, kind, surprise):
     s.continuum /= s.continuum.max()
+    lines.without_far_wings(s)
     additive = kind in (nebula, dust, radio, plain) and s.continuum.min() > 1e-3 and s.chance(0.5)
     flux = np.exp(-s.depth) * (
         s.continuum + s.glow * (s.continuum.mean() if additive else s.continuum)
@@ -148,7 +156,7 @@ def _observed(s, kind, surprise):
         zero = s.continuum if s.chance(0.15) and not s.breaks else zero
         flux, s.continuum = flux - zero, s.continuum - zero
 
-    controls = _controls(s, features)
+    controls = _controls(s, features, side := _side(s))
     if surprise and controls.anchors is None:
         at = np.unique((s.clear.clip(0, 1) * (s.size - 1)).astype(int))
         controls = controls._replace(points=np.array([s.t[at], s.continuum[at]]))
@@ -156,4 +164,5 @@ def _observed(s, kind, surprise):
     scale, anchors = (a if a is None else a[keep] for a in (controls.scale, controls.anchors))
     controls = controls._replace(scale=scale, anchors=anchors)
     sigma = sigma[keep] if given else None
-    return Simulated(s.t[keep], flux[keep], sigma, controls, s.continuum[keep], np.sort(s.breaks))
+    truth = s.continuum[keep], np.sort(s.breaks), side
+    return Simulated(s.t[keep], flux[keep], sigma, controls, *truth)

@@ -5,13 +5,11 @@ import numpy as np
 from .._core.problems.design import Array
 from .._core.problems.solution import Solution
 from .._modeling.data import Data
+from .._spline.diagnostics import ROUGH, ROUGH_SHARE
 from .._spline.noise import pixel_noise
 
 _ZERO = 3  # a continuum within this many of its standard errors of zero is no divisor
 _BARE_END = 0.15  # of the pixels: an end with no data for longer than this is worth a warning
-# There is no smooth continuum if the close points scatter about it by more than this many times
-# the noise and by more than this share of its level.
-_ROUGH, _ROUGH_SHARE = 3, 0.03
 
 
 def near_zero(continuum: Array, error: Array) -> Array:
@@ -39,9 +37,9 @@ def check_ends(data: Data, wanted: Array) -> list[str]:
 def misfit(continuum: Array, data: Data, solution: Solution, given_errors: bool) -> list[str]:
     """Whether a given model is far from all of the data."""
     level = np.abs(continuum[data.index] * (1 if data.weights is None else data.weights)).mean()
-    if solution.sigma > _ROUGH_SHARE * level:
+    if solution.sigma > ROUGH_SHARE * level:
         noise = max(pixel_noise(solution.residuals), given_errors)
-        if solution.sigma > _ROUGH * noise > 0:
+        if solution.sigma > ROUGH * noise > 0:
             return [
                 "no smooth continuum was found: the close points are "
                 f"{solution.sigma / level:.0%} off it, far more than the noise; fit a part of "

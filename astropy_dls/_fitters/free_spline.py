@@ -157,9 +157,8 @@ def explain(warning: CurveWarning, unit: Unit, anchors: bool) -> str:
         f"they are typically {off}; {advice}",
         "bare": f"no smooth continuum was found: {where} few pixels lie on the curve, and the data "
         f"are typically {off}; {marks}say {sides}",
-        "rough": f"no smooth continuum was found: {where} the data stray by {amount} on both sides "
-        f"of the curve, far more than neighbouring pixels differ, so it is only a mean level; "
-        f"{marks}say {sides}",
+        "rough": f"no smooth continuum was found: {where} even the close points stray by {amount}, "
+        f"far more than neighbouring pixels differ; {marks}say {sides}",
         "band": f"lines seem to fill the narrow band {where}, so the straight baseline may lie in "
         "them; give a window that is clear of them, a wider band, or a scale for a curved baseline",
         "filled": f"a broad line or band seems to fill the order {where}, so its continuum is "

@@ -45,7 +45,7 @@ class Binned(NamedTuple):
 
 def squash(z: Any, xp: Any = np) -> Any:
     """Linear about zero and logarithmic beyond 1, like asinh but quicker."""
-    return xp.sign(z) * xp.log1p(abs(z))
+    return xp.sign(z) * xp.log(1 + abs(z))
 
 
 def bin_pixels(x: Array, values: Array, sigma: Array | None, controls: Controls) -> Binned:
@@ -66,8 +66,9 @@ def bin_pixels(x: Array, values: Array, sigma: Array | None, controls: Controls)
     slope = _slopes(middle, lag)
     least = _DIGITS * np.abs(middle) + 1e-18
     measured, finest, gross = (np.maximum(a, least) for a in (measured, finest, gross))
-    rows = cell_levels(t, half, values, weights, slope, measured)
-    flux, count = np.array([filled(row) for row in rows[:9]]), rows[12]
+    # Each pixel is spread over a cell's width, or the levels would depend on where the edges fall.
+    rows = cell_levels(t, np.maximum(half, 0.5), values, weights, slope, measured)
+    flux, count = np.array([filled(row) for row in rows[:9]]), rows[12] * full
 
     level = median_filter(middle, 31, mode="nearest")
     spread = np.maximum(measured, 1.5 * median_filter(_curvatures(flux[MEAN], lag), 31))

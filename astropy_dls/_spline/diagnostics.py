@@ -7,11 +7,10 @@ import numpy as np
 from scipy.ndimage import grey_closing
 
 from .._core.problems.design import Array
-from .._core.problems.noise import QUARTILE
 from .._core.problems.sample import Sample
 from .._pickles import stored
 from .cells import MEDIAN, Binned
-from .filters import runs
+from .filters import median, runs
 from .noise import pixel_noise
 from .solve import Curve
 
@@ -20,7 +19,10 @@ from .solve import Curve
 _WORTH, _NOISES, _LASTING, _GUESS = 0.13, 3.5, 0.12, 2.0
 _UNSEEN = 0.25  # of the range: a feature this wide could hide any shape of the curve
 _BARE = 0.25  # of the pixels between two breaks: with fewer on the curve, none need be continuum
-_ROUGH = 0.04  # of the flux: data that stray by less are near enough, whatever their noise
+_NEAR = 0.02  # of the flux: data that stray by less are on the curve, whatever their noise
+# There is no smooth continuum if the close points scatter about it by more than this many times
+# the noise and by more than this share of its level.
+ROUGH, ROUGH_SHARE = 3, 0.03
 
 
 @stored
@@ -57,7 +59,7 @@ def check_curve(binned: Binned, curve: Curve, used: Array, noise: Array) -> list
     longest = max(_UNSEEN * size, 0 if binned.scale is None else 2 * binned.scale.max())
     own = binned.t.astype(int).clip(0, size - 1)
     share = np.bincount(own, used, size) / np.maximum(np.bincount(own, minlength=size), 1)
-    share[np.abs(off) < np.maximum(2 * noise, _ROUGH / 2 * np.abs(flux))] = 1
+    share[np.abs(off) < np.maximum(2 * noise, _NEAR * np.abs(flux))] = 1
     near = share > 0
     for start, stop in runs(~(near & full)).tolist():
         if np.count_nonzero(full[start:stop]) > longest:
@@ -86,15 +88,11 @@ def check_narrow_band(x: Array, z: Array, used: Array) -> list[CurveWarning]:
     return [CurveWarning("band", x[0], x[-1], 0)]
 
 
-def check_roughness(sample: Sample, curve: Array) -> list[CurveWarning]:
+def check_roughness(sample: Sample, curve: Array, sigma: Array) -> list[CurveWarning]:
     """Lines or waves that leave no clear pixel pass for noise, but neighbours share them."""
-    if not curve.min() > 0:
-        return []
     x, few = sample.inputs[0], slice(None, None, len(curve) // 4000 + 1)
-    ratio = sample.values / curve - 1
-    below, above = np.sort(ratio[few])[np.array([25, 75]) * len(x[few]) // 100]
-    if not (stray := min(-below, above) / QUARTILE) > _ROUGH:
+    if not (curve.min() > 0 and (stray := median((sigma / curve)[few])) > ROUGH_SHARE):
         return []
-    given = 0 if sample.weights is None else np.median(1 / (sample.weights * curve)[few])
-    rough = stray > 2.5 * max(pixel_noise(ratio), given) > 0
+    given = 0 if sample.weights is None else median(1 / (sample.weights * curve)[few])
+    rough = stray > ROUGH * max(pixel_noise(sample.values / curve), given) > 0
     return [CurveWarning("rough", x[0], x[-1], stray)] if rough else []

@@ -70,7 +70,7 @@ def fit_smooth(
     if points is not None:
         controls = controls._replace(points=points / [[1], [unit]])
     given = None if sample.weights is None else 1 / sample.weights
-    places, means, errors, marks = _bin_counts(x, values, given, controls)
+    places, means, errors, marks = bin_counts(x, values, given, controls)
     binned = bin_pixels(places, means, errors, marks)
     curve = solve_curve(places, means, binned, marks)
     if counted := len(places) < len(x):
@@ -82,16 +82,21 @@ def fit_smooth(
 
     fitted, nodes = spline(x), np.arange(binned.grid.size) + 0.5
     weight = np.interp(binned.t, nodes, _relative_weights(binned, curve))
+    if len(x) < 2 * _FEWEST and not controls.marked:  # a lone point at an end passes for a feature
+        line = _fit_line(sample, extent, controls.side, degree)
+        if np.abs(sample.values - line.spline(x)).sum() < np.abs(sample.values - fitted).sum():
+            return line
     sigma = unit * binned.noise if given is None else given
     used, sigma = _flag_pixels(sample.values - fitted, sigma, weight, controls.anchors)
-    fit_warnings = [] if counted else check_roughness(sample, fitted)  # counts do stray
+    settled = counted or controls.side or controls.marked  # then it is known where the curve lies
+    fit_warnings = [] if settled else check_roughness(sample, fitted, sigma)
     fit_warnings += check_curve(binned, curve, used, np.interp(nodes, binned.t, sigma) / unit)
     if controls.narrow:
         fit_warnings = check_narrow_band(x, (sample.values - fitted) / sigma, used) or fit_warnings
     return Smooth(spline, used, sigma, curve.freedom, curve.breaks, fit_warnings, weight)
 
 
-def _bin_counts(
+def bin_counts(
     x: Array, values: Array, given: Array | None, controls: Controls
 ) -> tuple[Array, Array, Array | None, Controls]:
     """Few counts in groups of several, or the empty pixels would pass for a noiseless baseline."""
@@ -117,8 +122,8 @@ def _fit_piece(
     nodes, values, extent = cells + 0.5, curve.values[cells], grid.t(ends)
     beyond = np.abs(extent - grid.size / 2) > (0.5 + _OVERHANG) * grid.size
     extent = np.where(beyond, [0, grid.size], extent)
-    if len(cells) > 3:  # The curve is that of the cells' means, which round off a bend.
-        values = values - extended(np.diff(values, 2), 1, 1) / 24
+    if len(cells) > 3:  # The cells' means round off a bend. A step is not sharpened.
+        values = values - median_filter(extended(np.diff(values, 2), 1, 1), 3) / 12
         between = through(nodes, values, 3)
 
     def flux(x: Array) -> Array:

@@ -14,7 +14,6 @@ from .grid import CELL_STEP, CELLS, Controls
 from .network import ROUNDS, Round, trained
 
 _SIGMA = 1.8  # the stated error, over the mean absolute error that the network expects
-_EARLIER = 0.35  # the share of the last round but one: its errors are partly independent
 # The share of the variance that distant cells have in common, and how far that reaches.
 _BROAD, _BROAD_LENGTH = 0.25, CELLS / 8
 
@@ -78,12 +77,10 @@ def _run_network(x: Array, values: Array, binned: Binned, controls: Controls) ->
             breaks, edges = _snap_breaks(x, binned, _find_breaks(x, values, binned, state))
         cuts = np.zeros((1, size + 1), np.float32)
         cuts[0, edges] = 1
-        before, state = state, network.advance(number, cells, state, cuts)
+        state = network.advance(number, cells, state, cuts)
 
     weight, second, third = (a.astype(float) for a in (state.weight, state.second, state.third))
     curve, factor = (cells.start + state.curve)[0], whittaker(weight, weight, second, third)[1]
-    if controls.breaks is not None or not breaks.size:  # the last two rounds had the same breaks
-        curve += _EARLIER * (before.curve - state.curve)[0]
     # Across a wide gap a stiff curve may swing far out.
     levels = (cells.start + state.level)[(cells.prior > 0) | (cells.known > 0)]
     margin = min(np.ptp(levels), 1)
@@ -109,7 +106,7 @@ def _count_parameters(weight: Array, second: Array, third: Array) -> float:
     """About one for each three smoothing lengths (Silverman 1984), taken stretch by stretch."""
     starts = np.arange(0, weight.size, CELL_STEP)
     held = np.add.reduceat(weight[0].clip(0, 100), starts)
-    slack = (np.add.reduceat(1 / (k[0] + 1e-3), starts) for k in (second, third))
+    slack = (np.add.reduceat((k[0] > 0) / (k[0] + 1e-3), starts) for k in (second, third))
     rates = [(held * s / CELL_STEP**2) ** (1 / n) for s, n in zip(slack, (4, 6), strict=True)]
     return 1.5 + CELL_STEP / 3 * float(np.minimum(*rates).sum())
 

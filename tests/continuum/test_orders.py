@@ -90,9 +90,9 @@ def test_a_blaze_that_is_irregular_in_some_orders_makes_no_lines(rng):
 def test_the_end_of_an_order_is_no_line(reference):
     orders = read_spectrum(reference / "data/archive/iraf_multispec_tres.fits")
     merged = fit_continuum(orders).merged()
-    for place in [8035]:
+    for place, error in (7510, 0.07), (7707, 0.07), (8035, 0.04):
         end = np.abs(merged.spectral_axis.value - place) < 3
-        assert np.median(merged.data[end]) == pytest.approx(1, abs=0.04)
+        assert np.median(merged.data[end]) == pytest.approx(1, abs=error)
 
 
 @may_warn
@@ -230,7 +230,7 @@ def test_orders_with_levels_of_their_own(rng, width):
 
 
 @may_warn
-@pytest.mark.parametrize("most", [1.6, pytest.param(0.5, marks=missed("1.4%"))])
+@pytest.mark.parametrize("most", [1.3, pytest.param(0.5, marks=missed("1.2%"))])
 def test_a_b_star_under_the_harps_blaze(reference, most):
     case = np.load(reference / "data/truth/orders/model_b_star_harps.npz")
     orders = SpectrumCollection(case["flux"] * u.ct, case["wavelength"] * u.AA)

@@ -5,7 +5,7 @@ import pytest
 from astropy import units as u
 from astropy.modeling import models
 from astropy.table import QTable
-from helpers import may_warn, missed
+from helpers import may_warn
 from scipy.ndimage import uniform_filter1d
 
 from astropy_dls import DLSFitter, DLSWarning, fit_continuum, read_spectrum
@@ -94,7 +94,6 @@ def test_the_balmer_jump(reference):
 
 
 @may_warn
-@missed("the jump is followed steeply, without a break")
 def test_the_balmer_jump_is_a_break(reference):
     spectrum = read_spectrum(reference / "data" / "archive" / "hst_calspec_109vir.fits.gz")
     assert (np.abs(fit_continuum(spectrum).breaks - 3750 * u.AA) < 100 * u.AA).any()

@@ -9,7 +9,7 @@ import stars
 from astropy import units as u
 from astropy.modeling import models
 from astropy.modeling.fitting import LinearLSQFitter
-from helpers import bell, may_warn, missed, rms
+from helpers import bell, may_warn, rms
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from specutils import Spectrum
@@ -60,7 +60,6 @@ def test_stars(reference, name, most):
 
 
 @may_warn
-@missed("0.320% against 0.319%")
 def test_naming_the_side_helps_on_the_sun(reference):
     assert error_on_star(reference, "Sun", outliers="below") < error_on_star(reference, "Sun")
 

@@ -53,9 +53,7 @@ def test_an_axis_that_starts_near_zero(start):
         assert_allclose(result.continuum.data, 1, atol=0.03)  # an anchor is as good as its noise
 
 
-@pytest.mark.parametrize(
-    "stretch", [(0, 10), (11.5, 14.5), pytest.param((12, 27), marks=missed("0.00204 off"))]
-)
+@pytest.mark.parametrize("stretch", [(0, 10), (11.5, 14.5), (12, 27)])
 def test_a_light_curve_filled_up_with_zeros(rng, stretch):
     x = np.linspace(0, 27, 2000)
     truth, filled = 1 + 0.02 * np.sin(x), (x >= stretch[0]) & (x <= stretch[1])
@@ -135,7 +133,7 @@ def on_observed(observed):
     return np.transpose(found)
 
 
-@pytest.mark.parametrize("most", [0.43, pytest.param(0.33, marks=missed("0.41%"))])
+@pytest.mark.parametrize("most", [0.37, pytest.param(0.33, marks=missed("0.35%"))])
 def test_the_error_on_observed_spectra(on_observed, most):
     assert np.exp(np.log(on_observed[0]).mean()) < most
 

@@ -40,6 +40,7 @@ _REACH = 0.2  # of an order: the half width of those wings
 _EMISSION = 6.0  # times the usual departure of an order: an emission line lifts a fit by more
 _INNER = np.abs(PLACES - 0.5) < 0.4  # where that is judged: at its ends a blaze may do anything
 _DRAWN, _FAR_DRAWN = 0.7, 3  # in errors: a line draws a fit farther than this; at first, than that
+_BRIDGED = 0.5  # Where a fit bridges a line, its wings are those of one so many errors deep.
 _ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure need be no line
 _DEEPEST = 0.4  # in the median over an order: no line is as deep, but a filter's notch may be
 _CLEANEST = 0.3  # of the trios of orders: at least so many tell how fast the blaze changes
@@ -98,9 +99,10 @@ def fit_orders(
         # Such a line may have a trough beside it, so it draws a fit both ways.
         lines = np.where(emitting, np.abs(lifted), lines)
     lines = np.maximum(lines - _FAR_DRAWN * usual, 0)
+    bridged = _BRIDGED * (errors - clear) * (errors < 1)
     for round_ in range(_ROUNDS):
         lines = _drop_edge_losses(lines, waves)
-        spread = np.where(held[:, None], 0, _with_wings(lines, waves))
+        spread = np.where(held[:, None], 0, _with_wings(np.maximum(lines, bridged), waves))
         bends = [b for f in families for b in _blaze_terms(own, own + change, errors, lines, f)]
         small = np.where(held[:, None], 1e-6, errors)
         change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
@@ -123,14 +125,17 @@ def _emission(
 ) -> tuple[Array, Array]:  # fmt: skip
     """Whether an emission line has lifted each order's fit; and how far they all seem lifted.
 
-    The orders whose shapes have an ``excess`` are set free, to go where the others put them.
+    The orders whose shapes have an ``excess`` are set free, to go where the others put them. A
+    fit with a huge error has cut under such a line instead, whose wings lift its neighbours.
     """
     free = np.broadcast_to(excess.max(axis=1, keepdims=True).clip(0), own.shape)
     bends = [b for family in families for b in _blaze_terms(own, own, errors, free, family)]
     lifted = -_solve(own, errors, _LINE * free, bends, overlaps, None)[0]
     height = np.cbrt(np.mean(lifted[:, _INNER] ** 3, axis=1))
-    usual = np.maximum(np.median(errors, axis=1), np.median(np.abs(height)))
-    return (height > np.maximum(_EMISSION * usual, 2 * _ALIKE))[:, None], lifted
+    error = np.median(errors, axis=1)
+    usual = np.maximum(np.median(_nearest(error), axis=0), np.median(np.abs(height)))
+    least = np.maximum(_EMISSION * usual, 2 * _ALIKE)
+    return ((height > least) | binary_dilation(error > least))[:, None], lifted
 
 
 def _blaze_terms(
