@@ -14,7 +14,7 @@ from .filters import blur, median, runs
 
 # Splines of this degree, with knots this share of a scale apart, hold a wave of two scales to 0.2%
 # of its height, and little of one that is shorter than a scale.
-_DEGREE, _APART = 7, 0.6
+_DEGREE, _APART = 9, 0.58
 _REACH = 0.12  # of the range: anchors and points act in full this far, and not beyond twice this
 _POOLED = 4.0  # cells: the sigma over which an anchor's levels are averaged
 

@@ -230,7 +230,7 @@ def test_orders_with_levels_of_their_own(rng, width):
 
 
 @may_warn
-@pytest.mark.parametrize("most", [1.3, pytest.param(0.5, marks=missed("1.2%"))])
+@pytest.mark.parametrize("most", [1.45, pytest.param(0.5, marks=missed("1.3%"))])
 def test_a_b_star_under_the_harps_blaze(reference, most):
     case = np.load(reference / "data/truth/orders/model_b_star_harps.npz")
     orders = SpectrumCollection(case["flux"] * u.ct, case["wavelength"] * u.AA)

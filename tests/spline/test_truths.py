@@ -42,7 +42,7 @@ def test_naming_the_side_does_no_harm(truth, judged, most):
     assert truth.mean(judged[1]) < most * truth.mean(judged[0])
 
 
-@missed("one crowded giant is 2% high, and states 0.9%")
+@missed("one crowded giant is 2% high, and states 1%")
 def test_a_large_error_is_owned(judged):
     error, _, stated, _, warned = judged
     assert ((warned > 0) | (2 * stated > error))[error > 2].all()
