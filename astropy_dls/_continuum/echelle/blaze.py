@@ -38,7 +38,7 @@ _OVERLAP_ERROR = 0.002  # beyond the noise, from scattered light and the edges o
 _LINE, _WINGS = 3.5, 2.0  # the error under a line, over its depth there and nearby
 _REACH = 0.2  # of an order: the half width of those wings
 _EMISSION = 6.0  # times the usual departure of an order: an emission line lifts a fit by more
-_INNER = np.abs(PLACES - 0.5) < 0.4  # where that is judged: at its ends a blaze may do anything
+_INNER = np.abs(_TILT) < 0.4  # where that is judged: at its ends a blaze may do anything
 _DRAWN, _FAR_DRAWN = 0.7, 3  # in errors: a line draws a fit farther than this; at first, than that
 _BRIDGED = 1.2  # Where a fit bridges a line, its wings are those of one so many errors deep.
 _ALIKE = 0.04  # of the flux: where shapes differ by more than this, a departure need be no line
@@ -100,11 +100,11 @@ def fit_orders(
         lines = np.where(emitting, np.abs(lifted), lines)
     lines = np.maximum(lines - _FAR_DRAWN * usual, 0)
     bridged = _BRIDGED * (errors - clear) * (errors < 1)
+    small = np.where(held[:, None], 1e-6, errors)
     for round_ in range(_ROUNDS):
         lines = _drop_edge_losses(lines, waves)
         spread = np.where(held[:, None], 0, _with_wings(np.maximum(lines, bridged), waves))
         bends = [b for f in families for b in _blaze_terms(own, own + change, errors, lines, f)]
-        small = np.where(held[:, None], 1e-6, errors)
         change, factor = _solve(own, small, spread, bends, overlaps, change if round_ else None)
         lines = np.maximum(np.where(emitting, np.abs(change), -sign * change) - _DRAWN * clear, 0)
 
@@ -115,7 +115,7 @@ def fit_orders(
     noise = np.random.default_rng(0).normal(size=(own.size, _DRAWS))
     draws = lapack.dtbtrs(factor, noise, "L", "T")[0].reshape(*own.shape, -1)
     variance = gaussian_filter1d(np.mean(draws**2, axis=2), 2.0)
-    common = np.minimum(np.median(errors, axis=0), errors)  # unresolved lines lift all alike
+    common = np.minimum(profile, errors)  # unresolved lines lift all alike
     return Joint(own + change, np.sqrt(variance + common**2 / 2), lines)
 
 
