@@ -19,7 +19,7 @@ HOMES = {
     "CurveWarning": "_spline.diagnostics",
     "DLSFitInfo": "_fitters.info",
     "DLSFitter": "_fitters.dls",
-    "DLSWarning": "_core.exceptions",
+    "DLSWarning": "_messages",
     "Design": "_core.problems.design",
     "Fits": "_continuum.rows",
     "FlatEndedChebyshev1D": "_modeling.flat_ends",

@@ -6,6 +6,7 @@ from pathlib import Path
 import astropy_dls
 
 LAYERS = [
+    "_messages",
     "_pickles",
     "_core",
     "_spline",

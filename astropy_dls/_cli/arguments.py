@@ -38,7 +38,7 @@ class Task(NamedTuple):
     stamp: str = ""  # See `resume`.
 
 
-class Measure(NamedTuple):
+class Value(NamedTuple):
     """A number or a range on the spectral axis. Without a unit, it is in the file's."""
 
     values: float | tuple[float, float]
@@ -51,8 +51,8 @@ class Measure(NamedTuple):
 class Point(NamedTuple):
     """A place and the continuum's flux there."""
 
-    place: Measure
-    flux: Measure
+    place: Value
+    flux: Value
 
 
 def parse(argv: Sequence[str] | None) -> tuple[argparse.Namespace, list[Task]]:
@@ -199,7 +199,7 @@ def _model_name(text: str) -> str:
     return text.lower()
 
 
-def _measure(text: str, count: int, examples: str) -> Measure:
+def _value(text: str, count: int, examples: str) -> Value:
     """So many numbers between colons, with a unit after the last."""
     try:
         *first, rest = text.split(":")
@@ -209,14 +209,14 @@ def _measure(text: str, count: int, examples: str) -> Measure:
         values = ()
     if len(values) != count:
         raise argparse.ArgumentTypeError(f"{text!r} is not like {examples}")
-    return Measure(values if first else values[0], None if last.unit == u.one else last.unit)
+    return Value(values if first else values[0], None if last.unit == u.one else last.unit)
 
 
-def _region(text: str) -> Measure:
-    return _measure(text, 2, "4000:4500 or 400:450nm")
+def _region(text: str) -> Value:
+    return _value(text, 2, "4000:4500 or 400:450nm")
 
 
-def _excluded(text: str) -> Measure | str:
+def _excluded(text: str) -> Value | str:
     return "telluric" if text.lower() == "telluric" else _region(text)
 
 
@@ -231,17 +231,17 @@ def _template(text: str) -> Path | str:
     return text if text == "median" else _file(text)
 
 
-def _scale(text: str) -> Measure:
-    return _measure(text, 1, "200, 20nm, 300km/s or 50pix")
+def _scale(text: str) -> Value:
+    return _value(text, 1, "200, 20nm, 300km/s or 50pix")
 
 
-def _break(text: str) -> Measure | None:
-    return None if text.lower() == "none" else _measure(text, 1, "3646, 364.6nm or none")
+def _break(text: str) -> Value | None:
+    return None if text.lower() == "none" else _value(text, 1, "3646, 364.6nm or none")
 
 
 def _point(text: str) -> Point:
     try:
-        place, flux = (_measure(part, 1, "") for part in text.split("="))
+        place, flux = (_value(part, 1, "") for part in text.split("="))
     except (argparse.ArgumentTypeError, ValueError):
         raise argparse.ArgumentTypeError(f"{text!r} is not like 5000=1.2 or 500nm=3mJy") from None
     return Point(place, flux)

@@ -14,8 +14,9 @@ from typing import Any, TextIO
 
 from astropy import units as u
 
-from .._continuum.batch.workers import ONE_AT_A_TIME, in_order, process_pool
+from .._continuum.batch.workers import in_order, process_pool
 from .._io.write import TABLE_FORMATS, atomic_output, write_table
+from .._messages import CATCHING
 from .arguments import Task, printable
 from .interactive import run_by_hand
 from .measures import Measured, joined, write_maps
@@ -228,7 +229,7 @@ class _Batch:
 
 
 def _run(args: Namespace, workers: Workers, draft: Task | Report) -> Report:
-    with ONE_AT_A_TIME if workers.pool is None else nullcontext():
+    with CATCHING if workers.pool is None else nullcontext():
         return draft if isinstance(draft, Report) else run_file(draft, args, workers)
 
 

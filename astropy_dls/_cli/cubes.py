@@ -13,16 +13,16 @@ import numpy as np
 from astropy.table import QTable
 
 from .._continuum.batch.schedule import chunk_size
-from .._continuum.batch.workers import ONE_AT_A_TIME, in_order
-from .._core.exceptions import DLSWarning
-from .._core.problems.design import Array
-from .._core.progress import progress_bar
+from .._continuum.batch.workers import in_order
+from .._continuum.layout import name_of
+from .._core.problems import Array
 from .._io.fits.blocks import Cube, Index, Piece
+from .._messages import DLSWarning, progress_bar, silenced
 from .._plotting.many import draw_survey
-from .._plotting.result_views import name_of, viewer
+from .._plotting.result_views import view_of
 from .._plotting.view import View
 from .products import Product, fit, measured, products_of
-from .summary import Tally
+from .summary import Totals
 
 _DEAD, _WARNED = "could not be fitted, and are NaN", "are in doubt"
 _ZERO = "are NaN where the continuum is not clearly positive; for a baseline, use --subtract"
@@ -30,7 +30,7 @@ _ZERO = "are NaN where the continuum is not clearly positive; for a baseline, us
 
 class _Outcome(NamedTuple):
     product: Product
-    tally: Tally
+    totals: Totals
     measures: Array  # For the maps of a picture.
     troubles: list[tuple[int, str, str]]  # The spectrum, the kind and the details.
     lines: QTable | None
@@ -40,7 +40,7 @@ class CubeRun:
     """The fit of a cube. It keeps nothing for each spectrum, but for three numbers to draw."""
 
     def __init__(self, cube: Cube, args: Namespace) -> None:
-        self.tally = Tally()
+        self.totals = Totals()
         self._measures: list[Array] = []
         self._lines: list[QTable] = []
         self._cube, self._args = cube, args
@@ -64,13 +64,13 @@ class CubeRun:
                     outcome = next(outcomes)
                     self._record(outcome)
                     products.append(outcome.product)
-                    advance(outcome.tally.count)
-                products = [_joined(products)]
+                    advance(outcome.totals.spectra)
+                products = [_joined(products)]  # This lets go of the parts.
                 yield block, products
 
     def _record(self, outcome: _Outcome) -> None:
-        start = self.tally.count
-        self.tally.add(outcome.tally)
+        start = self.totals.spectra
+        self.totals = self.totals.plus(outcome.totals)
         if outcome.lines is not None:
             self._lines.append(outcome.lines)
         if self._args.plot:
@@ -78,8 +78,8 @@ class CubeRun:
         for row, kind, details in outcome.troubles:
             self._troubles[kind] += 1
             if kind not in self._examples:
-                place = ", ".join(map(str, np.unravel_index(start + row, self._cube.shape)))
-                self._examples[kind] = f"the first is [{place}]" + (details and f": {details}")
+                place = name_of(start + row, self._cube.shape)
+                self._examples[kind] = f"the first is {place}" + (details and f": {details}")
 
     def measured(self) -> QTable:
         table = self._lines[0]["low", "high"]
@@ -90,14 +90,14 @@ class CubeRun:
 
     def warn(self) -> None:
         for kind, count in self._troubles.items():
-            message = f"{count} of {self.tally.count} spectra {kind} ({self._examples[kind]})"
+            message = f"{count} of {self.totals.spectra} spectra {kind} ({self._examples[kind]})"
             warnings.warn(message, DLSWarning, stacklevel=2)
 
     def draw(self) -> Any:
         def view(number: int) -> View:
-            with warnings.catch_warnings(action="ignore"):
+            with silenced():
                 result = fit(self._cube.one(number)(), self._args, None, False)
-            return replace(viewer(result)(0), name=name_of(number, self._cube.shape))
+            return replace(view_of(result, 0), name=name_of(number, self._cube.shape))
 
         measures = np.concatenate(self._measures).reshape(*self._cube.shape, -1)
         return draw_survey(measures, view, self._args.subtract)
@@ -105,10 +105,10 @@ class CubeRun:
 
 def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
     # The warnings would count this piece's spectra only.
-    with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+    with silenced():
         spectra = piece()
         result = fit(spectra, args, None, False)
-        (product,) = products_of(spectra, result, args.subtract)
+        (product,) = products_of(result, args.subtract)
         lines = measured(result, args) if args.measure else None
     (fits,) = result._fits
     troubles = [
@@ -118,9 +118,10 @@ def _fit_piece(args: Namespace, piece: Piece) -> _Outcome:
     ]
     lost = np.isnan(product.result) & np.isfinite(product.flux + product.continuum)
     troubles += [(int(row), _ZERO, "") for row in np.flatnonzero(lost.any(axis=1))]
-    views = map(viewer(result), range(len(fits.infos)) if args.plot else [])
-    measures = np.array([view.measures() for view in views])
-    return _Outcome(product, Tally.of(result), measures, troubles, lines)
+    measures = np.array(
+        [view_of(result, row).measures() for row in range(len(fits.infos)) if args.plot]
+    )
+    return _Outcome(product, Totals.of(result), measures, troubles, lines)
 
 
 def _joined(products: list[Product]) -> Product:

@@ -102,9 +102,8 @@ def _image(
 def _history(spectrum: Spectrum, origin: Origin, args: Namespace) -> list[str]:
     done = "subtracted the continuum from" if args.subtract else "divided by the continuum:"
     lines = [f"astropy_dls {__version__} {done} {origin.flux}"]
-    for name, value in (
-        fit_options(args, spectrum.spectral_axis.unit) | {"model": args.model}
-    ).items():
+    options = fit_options(args, spectrum.spectral_axis.unit) | {"model": args.model}
+    for name, value in options.items():
         if name == "points":
             value = [f"{place} = {flux}" for place, flux in value]
         text = ", ".join(map(str, value)) or "none" if isinstance(value, list) else value

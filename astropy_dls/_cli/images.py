@@ -1,6 +1,5 @@
 """The results as FITS images, in the shape of those that they came from."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -10,15 +9,16 @@ import numpy as np
 from astropy.io import fits
 from specutils import Spectrum
 
-from .._core.problems.design import Array
+from .._core.problems import Array
+from .._io.assemble import Reading
 from .._io.conventions import OWN_AXIS
 from .._io.fits.blocks import Index
 from .._io.fits.extensions import Extension, open_fits
 from .._io.fits.image_file import ImageFile
 from .._io.layout import Origin
-from .._io.read import Reading
 from .._io.values import as_stored
 from .._io.write import FITS_BLOCK
+from .._messages import silenced
 from .arguments import Task
 from .headers import clean_header, headers_of
 from .products import Product
@@ -53,7 +53,7 @@ def write_images(
         assert origin.hdu is not None
         members.setdefault(origin.hdu, []).append(number)
     with ExitStack() as stack:
-        with warnings.catch_warnings(action="ignore"):  # Of the input's faulty cards.
+        with silenced():  # Of the input's faulty cards.
             file = stack.enter_context(open_fits(task.file))[2]
             sets = []
             for version, (hdu, (first, *_)) in enumerate(members.items(), 1):

@@ -13,10 +13,10 @@ from .._plotting.display import NoDisplay, in_notebook, wait_for
 from .._plotting.editor import Editor
 from .._plotting.refits import Marks, Refits
 from .._plotting.window import Window
-from .arguments import Measure, Point, Task, _parser, printable
+from .arguments import Point, Task, Value, _parser, printable
 from .products import fit
 from .resume import settings_of, stamp_of
-from .run import Report, Workers, explain, read, run_file
+from .run import Report, Workers, describe_error, read, run_file
 
 
 def run_by_hand(task: Task, draft: Task, args: Namespace, workers: Workers) -> Report:
@@ -28,30 +28,30 @@ def run_by_hand(task: Task, draft: Task, args: Namespace, workers: Workers) -> R
             spectra = read(draft, args)[1]
             result = fit(spectra, args, workers.pool, workers.progress)
     except Exception as error:
-        return Report(error=explain(error, draft))
+        return Report(error=describe_error(error, draft))
     editor = Editor(Refits(result))
     try:
         wait_for(Window(editor, Path(task.name).name, args.subtract).figure)
     finally:  # Also on Ctrl-C.
-        args = _apply_marks(args, editor.marks, result._jobs[0].rows)
+        args = _apply_marks(args, editor.marks, result._groups[0])
         print(_command(task, args), flush=True)
     return run_file(draft._replace(stamp=stamp_of(task, settings_of(args, []))), args, workers)
 
 
 def _apply_marks(args: Namespace, marks: Marks, rows: Rows) -> Namespace:
-    def measure(mark: Any, unit: u.UnitBase = rows.axis.unit) -> Measure:
+    def value(mark: Any, unit: u.UnitBase = rows.axis.unit) -> Value:
         mark = u.Quantity(mark)
         values = mark.value.item() if mark.isscalar else tuple(mark.value.tolist())
-        return Measure(values, None if mark.unit in (unit, u.one) else mark.unit)
+        return Value(values, None if mark.unit in (unit, u.one) else mark.unit)
 
     named = ["telluric"] * ("telluric" in (args.exclude_regions or ()))
-    breaks: list[Any] = [measure(place) for place in marks.breaks or ()] or [None]
+    breaks: list[Any] = [value(place) for place in marks.breaks or ()] or [None]
     changes: dict[str, Any] = {
-        "exclude_regions": [*named, *map(measure, marks.exclude_regions)] or None,
-        "anchors": list(map(measure, marks.anchors)) or None,
+        "exclude_regions": [*named, *map(value, marks.exclude_regions)] or None,
+        "anchors": list(map(value, marks.anchors)) or None,
         "breaks": None if marks.breaks is None else breaks,
-        "scale": None if marks.scale is None else measure(marks.scale),
-        "points": [Point(measure(x), measure(flux, rows.unit)) for x, flux in marks.points] or None,
+        "scale": None if marks.scale is None else value(marks.scale),
+        "points": [Point(value(x), value(flux, rows.unit)) for x, flux in marks.points] or None,
         "lines": marks.lines,
     }
     return Namespace(**vars(args) | changes)
@@ -88,7 +88,7 @@ def _command(task: Task, args: Namespace) -> str:
 def _text(value: Any) -> str:
     if isinstance(value, Point):
         return "=".join(map(_text, value))
-    if not isinstance(value, Measure):
+    if not isinstance(value, Value):
         return "none" if value is None else str(value)
     numbers = value.values if isinstance(value.values, tuple) else [value.values]
     unit = "" if value.unit is None else str(value.unit)

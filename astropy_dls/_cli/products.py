@@ -1,7 +1,7 @@
-"""A fit as the options ask for it, and its results as the plain arrays that are written."""
+"""A fit as the options ask for it, and its results as the arrays and tables that are written."""
 
-import warnings
 from argparse import Namespace
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
+from astropy.table import QTable, vstack
 from specutils import Spectrum
 
 from .._continuum.fit import fit_continuum
 from .._continuum.layout import split
 from .._continuum.noise import pixel_errors
 from .._continuum.results import ContinuumResult
-from .._continuum.rows import Rows
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._io.read import read_spectrum
+from .._messages import silenced
 from .arguments import fit_options
 
 
@@ -62,7 +63,7 @@ def _read(path: Path, changed: int) -> Any:
         with suppress(ValueError):
             return read_spectrum(path, hdu=0)
         for heading in 0, 1:
-            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            with suppress(ValueError), silenced():
                 (column,) = np.loadtxt(path, skiprows=heading, ndmin=2, encoding="utf-8-sig").T
                 if len(column) > 1:
                     return Spectrum(column * u.one, np.arange(len(column)) * u.pix)
@@ -70,25 +71,21 @@ def _read(path: Path, changed: int) -> Any:
 
 
 def measured(result: ContinuumResult, args: Namespace) -> Any:
-    unit = result._jobs[0].rows.axis.unit
+    unit = result._groups[0].axis.unit
     return result.measure([region.on(unit) for region in args.measure])
 
 
-def products_of(spectra: Any, result: ContinuumResult, subtract: bool) -> list[Product]:
+def products_of(result: ContinuumResult, subtract: bool) -> list[Product]:
     """One for each member of a list of spectra, or one for all."""
     made = split(result.subtracted if subtract else result.normalized)
     products = []
-    for rows, fits, new in zip(split(spectra), result._fits, made, strict=True):
-        every = np.ones(len(rows.axis), dtype=bool)
-        unused = np.array([every if info is None else info.mask for info in fits.infos])
-        given = rows.sigma(slice(None))
+    for rows, fits, new in zip(result._groups, result._fits, made, strict=True):
         with np.errstate(all="ignore"):
-            noise = given
-            if noise is None:
-                noise = np.array(list(map(pixel_errors, rows.flux, fits.continuum, ~unused)))
+            noise = np.array([pixel_errors(rows, fits, row) for row in range(len(rows))])
             divisor = np.where(np.isnan(new.flux), np.nan, 1 if subtract else fits.continuum)
             error = np.hypot(noise, fits.error * (1 if subtract else new.flux)) / divisor
-            arrays = [rows.flux, fits.continuum, new.flux, unused, _bad(new), given, fits.error]
+            given = None if rows.uncertainty is None else noise
+            arrays = [rows.flux, fits.continuum, new.flux, fits.unused, new.bad, given, fits.error]
             arrays += [error, noise / divisor]
         like = fits.continuum.dtype
         cast: Any = (
@@ -102,11 +99,44 @@ def merged_product(result: Any) -> Product:
     """The merged orders, as a spectrum whose continuum is 1."""
     spectrum, noise = result._merged()
     (rows,) = split(spectrum)
-    flux, error, bad = rows.flux, rows.uncertainty, _bad(rows)
+    flux, error, bad = rows.flux, rows.uncertainty, rows.bad
     assert error is not None
     arrays = flux, np.ones(flux.shape), flux, bad, bad, error, None, error, noise[None]
     return Product(rows.axis, rows.unit, *arrays)
 
 
-def _bad(rows: Rows) -> Array:
-    return ~np.isfinite(rows.flux) | (False if rows.mask is None else rows.mask != 0)
+def tables_of(
+    products: Iterable[Product], subtract: bool, numbered: bool, meta: dict[str, str]
+) -> Iterator[QTable]:
+    """A part of the table for each product. If ``numbered``, ``spectrum`` counts them from 0."""
+    name, count = "subtracted" if subtract else "normalized", 0
+    for product in products:
+        (rows, pixels), unit = product.flux.shape, product.unit
+        columns = {
+            "flux": (product.flux, unit),
+            "continuum": (product.continuum, unit),
+            name: (product.result, unit if subtract else None),
+            "mask": (product.unused, None),
+            "spectrum": (np.repeat(count + np.arange(rows), pixels) if numbered else None, None),
+            "flux_error": (product.flux_error, unit),
+            "continuum_error": (product.continuum_error, unit),
+            f"{name}_error": (product.error, unit if subtract else None),
+            "noise": (product.noise, unit if subtract else None),
+        }
+        table = QTable({"spectral_axis": np.tile(product.axis, rows)}, meta=meta)
+        for key, (values, own) in columns.items():
+            if values is not None:
+                table[key] = values.ravel() if own is None else values.ravel() << own
+        yield table
+        count += rows
+
+
+def one_table(
+    products: list[Product], subtract: bool, numbered: bool, meta: dict[str, str]
+) -> QTable:
+    """The parts joined, as the members of a list may differ in unit, or in having errors."""
+    if any(product.flux_error is not None for product in products):
+        products = [
+            p._replace(flux_error=p.flux * np.nan) if p.flux_error is None else p for p in products
+        ]
+    return vstack(list(tables_of(products, subtract, numbered, meta)))

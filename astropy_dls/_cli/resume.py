@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 from .. import __version__
 from .._io.fits.extensions import open_fits
 from .._io.write import TABLE_FORMATS
+from .._messages import silenced
 from .arguments import Task
 
 # These change nothing in an output.
@@ -69,7 +69,7 @@ def is_whole(path: Path) -> bool:
         return any(end in _ends(path)[1][-20:] for end in (b"IEND", b"%%EOF", b"</svg>"))
     if format == "fits":
         try:
-            with warnings.catch_warnings(action="ignore"), open_fits(path) as (_, _, extensions):
+            with silenced(), open_fits(path) as (_, _, extensions):
                 return extensions[-1].is_table or len(extensions) >= 5
         except ValueError:
             return False

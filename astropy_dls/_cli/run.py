@@ -15,20 +15,20 @@ from astropy import units as u
 
 from .._continuum.exposures import Medians, make_medians
 from .._continuum.references import is_spectra
-from .._core.exceptions import DLSWarning
+from .._io.assemble import Reading
 from .._io.example import EXAMPLE_NAME, example_spectrum
 from .._io.fits.blocks import Cube, open_cube
-from .._io.read import Reading, read_file
+from .._io.read import read_file
 from .._io.write import write_table
+from .._messages import DLSWarning
 from .._plotting.result_views import draw
 from .arguments import Task
 from .cubes import CubeRun
 from .images import check_image, write_images
 from .measures import Measured
 from .pictures import save_picture
-from .products import fit, measured, merged_product, products_of, reference
-from .summary import Tally, describe_fit, describe_reading
-from .tables import one_table, tables_of
+from .products import fit, measured, merged_product, one_table, products_of, reference, tables_of
+from .summary import Totals, describe_fit, describe_reading
 
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
@@ -64,11 +64,11 @@ def run_file(task: Task, args: Namespace, workers: Workers) -> Report:
         except BrokenExecutor:
             raise
         except Exception as error:
-            report = Report(error=explain(error, task))
+            report = Report(error=describe_error(error, task))
     return report._replace(warnings=list(dict.fromkeys(str(warning.message) for warning in caught)))
 
 
-def explain(error: Exception, task: Task) -> str:
+def describe_error(error: Exception, task: Task) -> str:
     if isinstance(error, OSError) and error.errno in _NO_ROOM:
         return f"cannot write the output ({error.strerror}); make room, or write elsewhere"
     if isinstance(error, OSError | TypeError | ValueError | u.UnitsError):
@@ -113,10 +113,9 @@ def _run_whole(task: Task, args: Namespace, workers: Workers) -> Report:
     name = task.name if reading else f"{EXAMPLE_NAME} (bundled; Sloan Digital Sky Survey)"
     alone = not isinstance(spectra, list) and spectra.flux.ndim == 1
     result = fit(spectra, args, None if alone else workers.pool, workers.progress)
-    summary = describe_fit(spectra, result) if alone else Tally.of(result).describe()
-    found = (
-        Measured.of(measured(result, args), getattr(spectra, "wcs", None)) if args.measure else None
-    )
+    summary = describe_fit(spectra, result) if alone else Totals.of(result).describe()
+    wcs = getattr(spectra, "wcs", None)
+    found = Measured.of(measured(result, args), wcs) if args.measure else None
     summary += found.describe() if found else []
 
     if task.picture is not None:
@@ -128,7 +127,7 @@ def _run_whole(task: Task, args: Namespace, workers: Workers) -> Report:
     elif args.measure and task.output is None:
         products = []
     else:  # Even with nothing to write, as this warns of a continuum at zero.
-        products = products_of(spectra, result, args.subtract)
+        products = products_of(result, args.subtract)
     meta = _meta(name, task, reading, sum(product.flux.size for product in products))
     if task.output is not None and args.like_input:
         assert reading is not None
@@ -159,11 +158,11 @@ def _run_in_blocks(cube: Cube, task: Task, args: Namespace, workers: Workers) ->
         else:
             products = (product for _, (product,) in blocks)
             write_table(tables_of(products, args.subtract, True, meta), task.output)
-    summary = run.tally.describe()
+    summary = run.totals.describe()
     run.warn()
     found = Measured.of(run.measured(), cube.wcs) if args.measure else None
     summary += found.describe() if found else []
     if task.picture is not None:
         save_picture(run.draw, task.name, task.picture, task.stamp, args.interactive)
-    read = describe_reading(cube.reading, args.ignore_mask, run.tally.count)
+    read = describe_reading(cube.reading, args.ignore_mask, run.totals.spectra)
     return Report([task.name, *read, *summary], measured=found, stamp=meta["stamp"])

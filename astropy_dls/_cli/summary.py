@@ -1,14 +1,16 @@
 """What was read and fitted, in words: the user's check against a misread."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, Self
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
+from .._continuum.curves import FreeCurve
 from .._continuum.results import ContinuumResult
-from .._io.read import Reading
+from .._io.assemble import Reading
+from .._messages import listed, rounded
 
 
 def describe_reading(reading: Reading, ignore_mask: bool, count: int = 0) -> list[str]:
@@ -28,7 +30,7 @@ def describe_reading(reading: Reading, ignore_mask: bool, count: int = 0) -> lis
         + ("; no unit" if unit == u.one else f"; in {unit}"),
         "error": _some(origin.error or "none" for origin in origins),
         "mask": masks + ("; ignored" if ignore_mask and masks != "none" else ""),
-        "not read": ", ".join(reading.unread[:12] + ["..."] * (len(reading.unread) > 12)),
+        "not read": listed(reading.unread),
     }
     return [f"  {name:10} {' '.join(text.split())}" for name, text in lines.items() if text]
 
@@ -58,7 +60,7 @@ def describe_fit(spectrum: Any, result: ContinuumResult) -> list[str]:
         ),
         f"  pixels     {size}: {used} used, {rejected} rejected, {size - used - rejected} left out",
         f"  noise      {noise}",
-        *Tally.of(result).references(),
+        *Totals.of(result).references(),
         f"  converged  {'yes' if info.converged else 'NO'}",
     ]
 
@@ -68,75 +70,72 @@ def _curve(result: ContinuumResult) -> list[str]:
         return [f"  continuum  {result._curves[0]}"]
     return [
         "  continuum  the default spline",
-        f"  scale      {_rounded(result.scale.value)} {result.scale.unit}",
+        f"  scale      {rounded(result.scale.value, 3)} {result.scale.unit}",
         f"  breaks     {_places(result.breaks) if len(result.breaks) else 'none'}",
     ]
-
-
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
 
 
 def _places(breaks: u.Quantity) -> str:
     return f"{', '.join(f'{place:.6g}' for place in breaks.value)} {breaks.unit}"
 
 
-@dataclass
-class Tally:
-    """What is said of many spectra. It adds up over the pieces of a cube."""
+class Totals(NamedTuple):
+    """What is said of many spectra. Each field adds up over the pieces of a cube."""
 
-    count: int = 0
+    spectra: int = 0
+    fitted: int = 0
     converged: int = 0
-    scales: list[u.Quantity] = field(default_factory=list)  # The least and the greatest.
-    broken: int = 0
-    breaks: str = ""  # Of the first spectrum that has any.
-    orders: bool = False
-    velocities: list[u.Quantity] = field(default_factory=list)  # The least and the greatest.
+    orders: int = 0
     missing: int = 0  # Pixels, for which there is no response or template.
+    broken: int = 0
+    breaks: tuple[str, ...] = ()  # Of the first spectrum that has any.
+    scales: tuple[u.Quantity, ...] = ()  # The least and the greatest.
+    velocities: tuple[u.Quantity, ...] = ()  # Likewise.
 
     @classmethod
-    def of(cls, result: ContinuumResult) -> Self:
-        converged = np.asarray(result.converged)
-        tally = cls(converged.size, int(converged.sum()), orders=result._orders)
-        if result.velocity is not None:
-            tally.velocities = [result.velocity.min(), result.velocity.max()]
-        tally.missing = sum(
-            job.missing(row) for job in result._jobs for row in range(len(job.rows))
+    def of(cls, result: ContinuumResult) -> "Totals":
+        curves = result._curves
+        broken = [
+            c.breaks << c.x_unit for c in curves if isinstance(c, FreeCurve) and c.breaks.size
+        ]
+        return cls(
+            len(curves),
+            sum(curve is not None for curve in curves),
+            int(np.sum(result.converged)),
+            result._orders,
+            sum(job.missing(row) for job in result._jobs for row in range(len(job.rows))),
+            len(broken),
+            tuple(map(_places, broken[:1])),
+            *(
+                () if a is None else (np.nanmin(a), np.nanmax(a))
+                for a in (result.scale, result.velocity)
+            ),
         )
-        if result.scale is not None and converged.ndim:
-            tally.scales = [np.nanmin(result.scale), np.nanmax(result.scale)]
-            found = [places for places in result.breaks.flat if places is not None and len(places)]
-            tally.broken, tally.breaks = len(found), _places(found[0]) if found else ""
-        return tally
 
-    def add(self, other: Self) -> None:
-        self.count += other.count
-        self.converged += other.converged
-        self.broken += other.broken
-        self.breaks = self.breaks or other.breaks
-        self.missing += other.missing
-        if velocities := self.velocities + other.velocities:
-            self.velocities = [min(velocities), max(velocities)]
-        if scales := self.scales + other.scales:
-            self.scales = [min(scales), max(scales)]
+    def plus(self, other: "Totals") -> "Totals":
+        return Totals(*map(operator.add, self, other))
 
     def describe(self) -> list[str]:
         if not self.converged:
             raise ValueError("none of its spectra could be fitted")
-        lines = [f"  spectra    {self.converged} of {self.count} converged"]
+        lines = [f"  spectra    {self.converged} of {self.spectra} converged"]
         if self.orders:
             lines.append("  orders     fitted together (see --no-orders)")
         if self.scales:
-            span = " to ".join(dict.fromkeys(_rounded(scale.value) for scale in self.scales))
-            breaks = f"in {self.broken} of them; the first has {self.breaks}"
-            lines += [
-                f"  scale      {span} {self.scales[0].unit}",
-                f"  breaks     {breaks if self.broken else 'none'}",
-            ]
+            span = _span(self.scales, lambda scale: rounded(scale, 3))
+            breaks = self.broken and f"in {self.broken} of them; the first has {self.breaks[0]}"
+            lines += [f"  scale      {span}", f"  breaks     {breaks or 'none'}"]
         return lines + self.references()
 
     def references(self) -> list[str]:
-        span = " to ".join(dict.fromkeys(f"{velocity.value:.2f}" for velocity in self.velocities))
-        lines = [f"  velocity   {span} km/s, against the template"] * bool(span)
+        lines = []
+        if self.velocities:
+            span = _span(self.velocities, "{:.2f}".format).replace("km / s", "km/s")
+            lines.append(f"  velocity   {span}, against the template")
         masked = f"  masked     {self.missing} pixels, which the response or the template misses"
         return lines + [masked] * bool(self.missing)
+
+
+def _span(values: Sequence[u.Quantity], text: Callable[[float], str]) -> str:
+    ends = dict.fromkeys(text(end(values).value) for end in (min, max))
+    return f"{' to '.join(ends)} {values[0].unit}"

@@ -4,19 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.problems.design import Array
-from .._core.problems.problem import Fit
+from .._core.problems import Array, Fit
+from .._messages import listed
 from .constraints import Constraints
 from .equations import Equations
 from .factor import Factor, column_norms
-from .inputs import listed
-from .nearest import Nearest, nearest, upright
+from .nearest import NEAR_ENOUGH, SETTLED, Nearest, at_observations, nearest
 
 _STEPS = 200
 _ROUGH_STEPS = 25  # enough for the start of a robust fit; outliers make the rest slow
-# In units of the scatter-based errors: the iteration ends on a step below the first, and has
-# converged if it can get no further with one below the second.
-_SETTLED, _NEAR_ENOUGH = 1e-7, 1e-2
 _SAME_MINIMUM = 1e-6  # a relative difference in chi^2 that the end of the iteration explains
 _STRIDES = 1.0, 0.5, 0.2  # of the Gauss-Newton step, tried before any damping
 _DAMPINGS = 10.0 ** np.arange(-4, 5)
@@ -34,10 +30,10 @@ class Adjustment:
     def at(self, params: Array) -> Nearest:
         if self._last is None or not np.array_equal(params, self._last.params):
             at = self.equations, params.copy()
-            self._last = nearest(*at) if self._held is None else upright(*at, self._held)
+            self._last = nearest(*at) if self._held is None else at_observations(*at, self._held)
         return self._last
 
-    def upright(self, params: Array) -> "Adjustment":
+    def with_effective_errors(self, params: Array) -> "Adjustment":
         """The ordinary least-squares problem whose errors are those at ``params``."""
         return Adjustment(self.equations, self.constraints, self.at(params))
 
@@ -48,7 +44,7 @@ class Adjustment:
         """
         start, weights = self.first_point(), np.ones(self.equations.shape)
         limit = _ROUGH_STEPS if rough else _STEPS
-        ordinary = self.upright(start).fit(start, weights, _ROUGH_STEPS)
+        ordinary = self.with_effective_errors(start).fit(start, weights, _ROUGH_STEPS)
         fits, chi2 = [], []
         for params in start, ordinary.params:
             fits.append(self.fit(params, weights, limit))
@@ -105,9 +101,9 @@ class Adjustment:
             chi2, gain = np.sum(residuals**2), np.sum(factor.project(residuals) ** 2)
             variance = chi2 / max(np.count_nonzero(weights) - factor.rank, 1)
             blur = np.sum(weigh(4 * point.rounding, weights) ** 2)
-            if gain <= max(_SETTLED, 10 * point.accuracy) ** 2 * variance + blur:
+            if gain <= max(SETTLED, 10 * point.accuracy) ** 2 * variance + blur:
                 return Fit(point.params)
-            near = gain <= _NEAR_ENOUGH**2 * variance + 100 * blur
+            near = gain <= NEAR_ENOUGH**2 * variance + 100 * blur
             for step in self._steps(point, weights, factor, None if near else largest):
                 params, unmet = self.constraints.restored(point.params + step, 1 / factor.norms)
                 if unmet.size or not self._usable(trial := self.at(params), weights):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._core.problems.derivatives import ACCURACY, differentiate
-from .._core.problems.design import EPS, Array
+from .._core.problems import ACCURACY, EPS, Array, differentiate
+from .._messages import listed
 from .dual import Dual, split
-from .inputs import Layout, Names, check_known, listed
+from .inputs import Layout, Names, check_known
 
 # Newton's method gets this many steps, each halved at most so often.
 _STEPS, _HALVINGS = 50, 20
@@ -68,7 +68,7 @@ class Constraints:
         return np.reshape(rows, (len(rows), len(params)))
 
     def restored(self, params: Array, step_sizes: Array) -> tuple[Array, Array]:
-        """The nearest parameters that obey, in units of ``reach``; and the constraints unmet."""
+        """The nearest parameters that obey, measured in ``step_sizes``; and what is unmet."""
         size, values = np.abs(params), self.values(params)
         unmet = values != 0
         for _ in range(_STEPS if unmet.any() else 0):

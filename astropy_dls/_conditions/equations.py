@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._core.problems.derivatives import ACCURACY, differentiate
-from .._core.problems.design import EPS, Array
-from .._modeling.data import Unit, with_unit
+from .._core.problems import ACCURACY, EPS, Array, differentiate
+from .._modeling.data import with_unit
 from .dual import Dual, split
 from .inputs import Columns, Layout, Names, check_known
 from .tracked import Tracked, bare
 
-EXACT = 1e-12  # the relative error of carried derivatives, with room for long expressions
+_EXACT = 1e-12  # the relative error of carried derivatives, with room for long expressions
 _AGREED = 1e-4  # carried derivatives are trusted if differences agree this well
 _MIXED = 1e-3  # of a row's response to its own values: a loop's tolerance explains no more
 # A solution may evaluate or linearise the conditions this often, plus so often for each equation.
@@ -96,9 +95,8 @@ class Equations:
         pairs = zip(layout.places, layout.grouped, strict=True)
         return [*(params[places if grouped else places[0]] for places, grouped in pairs), *points]
 
-    def _call(
-        self, inputs: list[Any], attach_units: Callable[[Any, Unit], Any] | None = None
-    ) -> list[Any]:
+    def _call(self, inputs: list[Any], wrap: Callable[..., Any] = lambda v, _: v) -> list[Any]:
+        """``wrap`` is given each input that the conditions ask for, and its unit."""
         parameters, columns = self.layout.parameters, self.columns
         given = dict(zip(parameters, inputs, strict=False))
         noisy = dict(zip(columns.noisy, inputs[len(given) :], strict=True))
@@ -106,21 +104,15 @@ class Equations:
         # Both hand out copies, so that arithmetic in place cannot reach the originals.
         def parameter(name: str) -> Any:
             check_known(name, given, "parameter", "conditions")
-            value = given[name].copy()
-            return attach_units(value, parameters[name].unit) if attach_units else value
+            return wrap(given[name].copy(), parameters[name].unit)
 
         def column(name: str) -> Any:
             values = noisy[name].copy() if name in noisy else columns.get(name, "conditions")
-            return (
-                attach_units(values, columns.units[name])
-                if attach_units and name in columns.units
-                else values
-            )
+            return wrap(values, columns.units[name]) if name in columns.units else values
 
         result = self.conditions(Names(parameter), Names(column))
-        return (
-            list(result) if isinstance(result, tuple | list) or np.ndim(result) == 2 else [result]
-        )
+        several = isinstance(result, tuple | list) or np.ndim(result) == 2
+        return list(result) if several else [result]
 
     def _plain(self, inputs: list[Any]) -> Array:
         parts, n = self._call(inputs), self.observed.shape[1]
@@ -146,7 +138,7 @@ class Equations:
         if not (np.isfinite(slopes).all(axis=0) | ~np.isfinite(values)).all():
             return None
         count = len(self._steps)
-        return Slopes(values, slopes[:count], slopes[count:], EXACT)
+        return Slopes(values, slopes[:count], slopes[count:], _EXACT)
 
     def _differences(self, inputs: list[Any]) -> Slopes:
         """Rows are independent, so one step serves all the rows, or all the groups."""
@@ -203,9 +195,9 @@ class Equations:
         if all(unit is None for unit in units):
             return
         inputs = self._inputs(params, self.observed)
-        for attach_units in (with_unit, Tracked):
+        for wrap in (with_unit, Tracked):
             try:
-                parts = [u.Quantity(bare(part)).value for part in self._call(inputs, attach_units)]
+                parts = [u.Quantity(bare(part)).value for part in self._call(inputs, wrap)]
                 plain = self._plain(inputs)
             except Exception:  # it was written for plain numbers
                 continue

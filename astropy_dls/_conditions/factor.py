@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._pickles import stored
 from .constraints import unit_rows
 from .inputs import Layout
 
 # Below this, a product of unit vectors is what rounding or differences left of a zero.
-_NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9
 _INVOLVED = 1e-4  # a parameter's least share in a free direction for it to count as undetermined
 _CANCELLED = 1e-4  # a variance that constraints cut to this share is summed term by term
 
@@ -94,9 +94,9 @@ class Factor:
 
     def _constrain(self, whitening: Any, null: Array, constraints: Array, accuracy: float) -> None:
         """Constraints first fix directions that no row feels. The others restrict the fit."""
-        negligible = max(_NEGLIGIBLE, 10 * accuracy)
+        negligible = max(NEGLIGIBLE, 10 * accuracy)
         _, singular, rows = np.linalg.svd(unit_rows(constraints)[0], full_matrices=False)
-        rows = rows[singular > _NEGLIGIBLE]
+        rows = rows[singular > NEGLIGIBLE]
         left, singular, right = np.linalg.svd(rows @ null)
         n_fixed = np.count_nonzero(singular > negligible)
         felt = left.T @ rows @ whitening

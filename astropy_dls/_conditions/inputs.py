@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy import units as u
 
-from .._core.problems.design import Array
-from .._modeling.data import Unit, as_floats, difference_unit
+from .._core.problems import Array
+from .._messages import listed
+from .._modeling.data import Unit, as_floats, difference_unit, in_unit
 
-_LEAST_EIGENVALUE = 1e-12  # of a correlation matrix: less cannot be told from zero
+LEAST_EIGENVALUE = 1e-12  # of a correlation matrix: less cannot be told from zero
 
 
 class Names:
@@ -39,25 +39,11 @@ def check_known(name: Any, known: Iterable[Any], kind: str, where: str) -> None:
         raise ValueError(f"unknown {kind} {name!r} in {where}; use one of {listed(known)}")
 
 
-def listed(items: Iterable[Any], most: int = 12) -> str:
-    words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" * (len(words) > most))
-
-
 def _is_label(item: Any) -> bool:
     """Whether it is a word, a date or the like; not a number, None or a missing date."""
     if isinstance(item, str) or item is None or hasattr(item, "__float__"):
         return isinstance(item, str)
     return str(item) not in ("NaT", "<NA>")  # the gaps of pandas
-
-
-def _in_unit(values: Any, name: str, unit: Unit) -> Array:
-    """Plain numbers are taken to be in ``unit`` already."""
-    array, given = as_floats(values, name)
-    wanted = u.dimensionless_unscaled if unit is None else unit
-    if given is not None and not given.is_equivalent(wanted):
-        raise u.UnitsError(f"{name} is in '{given}'; give it in a unit convertible to '{wanted}'")
-    return array if given is None else np.asarray(given.to(wanted, array))
 
 
 class Columns:
@@ -107,7 +93,7 @@ class Columns:
             )
         if self._correlations:
             self._refuse(
-                np.linalg.eigvalsh(matrix)[:, 0] < _LEAST_EIGENVALUE,
+                np.linalg.eigvalsh(matrix)[:, 0] < LEAST_EIGENVALUE,
                 f"the correlations of {listed(self._correlations)} are impossible together; "
                 "their matrix must be positive definite",
             )
@@ -158,7 +144,7 @@ class Columns:
         if isinstance(given, str):
             check_known(given, self.names, "column", what)
             given = self.table[given]
-        array = _in_unit(given, what, unit)
+        array = in_unit(given, what, unit)
         if array.shape not in ((), (self.length,)):
             raise ValueError(
                 f"{what} has shape {array.shape}; give one number, or one for each of the "
@@ -222,7 +208,7 @@ class Layout:
             places.append(len(starts) + index)
             self.names += [name if column is None else f"{name}[{label}]" for label in labels]
             for value in values:
-                starts.append(_in_unit(value, f"the start of {name!r}", unit))
+                starts.append(in_unit(value, f"the start of {name!r}", unit))
                 if starts[-1].ndim or not np.isfinite(starts[-1]):
                     raise ValueError(
                         f"the start of {name!r} is {value!r}; give one finite number, or a dict "

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.problems.design import EPS, Array
+from .._core.problems import EPS, Array
 from .equations import Equations
+from .inputs import LEAST_EIGENVALUE
 
 _ROUNDS, _HALVINGS = 80, 12
-# The search ends on moves of this share of the distance, whose own error is the square of that.
-# A row that can get no further is accepted at the second.
-_SETTLED, _NEAR_ENOUGH = 1e-7, 1e-2
-_DEPENDENT = 1e-12  # the least eigenvalue of the correlation between a row's equations
+# In units of a row's distance, or of a parameter's error: an iteration ends on a step below the
+# first, and has converged if it can get no further with one below the second.
+SETTLED, NEAR_ENOUGH = 1e-7, 1e-2
 
 
 class Nearest(NamedTuple):
@@ -52,7 +52,7 @@ def nearest(equations: Equations, params: Array) -> Nearest:
         rounding = EPS * _times(np.abs(whitening), size).max(axis=0)
         distance, length, off = np.sqrt(_dot(residuals)), _dot(move), _dot(misfit)
         blur = 32 * rounding * (distance + 32 * rounding)
-        tolerance = max(_SETTLED, 3 * slopes.accuracy)
+        tolerance = max(SETTLED, 3 * slopes.accuracy)
         searching &= length > (tolerance * distance) ** 2 + blur
 
         # Beside a bend the tangent overshoots. How it turned in the last step gives the curvature.
@@ -83,14 +83,14 @@ def nearest(equations: Equations, params: Array) -> Nearest:
         searching &= ~pending
         shift = np.where(searching, shift + step, shift)
 
-    lost = ~(length <= (_NEAR_ENOUGH * distance) ** 2 + blur)
+    lost = ~(length <= (NEAR_ENOUGH * distance) ** 2 + blur)
     jacobian = -np.einsum("efn,jfn->jen", whitening, slopes.by_parameter)
     return Nearest(
         params, residuals, jacobian, _times(root, end), rounding, lost, slopes.accuracy, whitening
     )
 
 
-def upright(equations: Equations, params: Array, model: Nearest) -> Nearest:
+def at_observations(equations: Equations, params: Array, model: Nearest) -> Nearest:
     """The conditions at the observations themselves, with their errors held at those of a model."""
     slopes = equations.slopes(params, equations.observed)
     return model._replace(
@@ -112,7 +112,7 @@ def _whitening(tangent: Array) -> Array:
         return 1 / spread[None]
     unit = np.nan_to_num(tangent / spread[:, None])
     squares, vectors = np.linalg.eigh(np.einsum("ekn,fkn->nef", unit, unit))
-    roots = np.where(squares > _DEPENDENT, squares, np.nan) ** -0.5
+    roots = np.where(squares > LEAST_EIGENVALUE, squares, np.nan) ** -0.5
     return np.einsum("nei,ni,nfi->efn", vectors, roots, vectors) / spread
 
 

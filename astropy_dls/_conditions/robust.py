@@ -9,22 +9,18 @@ import scipy
 from .._core.dls import solve_dls
 from .._core.errors import calibrated_scale
 from .._core.m_estimators.reweight import solve_robust
-from .._core.problems.design import EPS, Array, Design
-from .._core.problems.problem import Engine, Fit, Problem
-from .._core.problems.sample import Sample
-from .._core.published.choice import Settings
-from .._core.published.collection import SPARE_POINTS
+from .._core.problems import EPS, Array, Design, Engine, Fit, Problem, Sample
+from .._core.published import SPARE_POINTS, Settings
 from .._core.safeguard.rescue import choose_safely
 from .._core.safeguard.tipping import refit_without_tipping
 from .adjust import Adjustment
 from .constraints import unit_rows
-from .factor import column_norms
+from .factor import NEGLIGIBLE, column_norms
 
 _FAR = 1e6  # in sigma: the residual of an equation that no correction can satisfy
-_INDEPENDENT = 1e-9  # the least part of a constraint's unit gradient that the others must lack
 
 
-class Chart:
+class Elimination:
     """The parameters that the constraints leave free; the others follow from them."""
 
     def __init__(self, adjustment: Adjustment, origin: Array) -> None:
@@ -34,11 +30,10 @@ class Chart:
         self.bound = np.zeros(len(origin), dtype=bool)
         if len(gradients):
             triangle, order = scipy.linalg.qr(gradients, mode="r", pivoting=True)
-            self.bound[order[: np.sum(np.abs(triangle.diagonal()) > _INDEPENDENT)]] = True
+            self.bound[order[: np.sum(np.abs(triangle.diagonal()) > NEGLIGIBLE)]] = True
         self.step_sizes = self.bound / norms
-        self.magnitudes = np.tile(
-            adjustment.at(origin).rounding / EPS, adjustment.equations.shape[0]
-        )
+        sizes = adjustment.at(origin).rounding / EPS
+        self.magnitudes = np.tile(sizes, adjustment.equations.shape[0])
 
     def expand(self, free: Array) -> Array | None:
         params = self.origin.copy()
@@ -49,7 +44,7 @@ class Chart:
 
 @dataclass(frozen=True)
 class ConditionsProblem(Problem):
-    chart: Chart
+    reduced: Elimination
     points: Array  # among all the equations, flattened
     weights: Array
     engine: Engine
@@ -64,43 +59,45 @@ class ConditionsProblem(Problem):
         return replace(self, weights=self.weights * weights)
 
     def residuals(self, params: Array) -> Array:
-        full = self.chart.expand(params)
+        full = self.reduced.expand(params)
         if full is None:
             return np.full(len(self), np.nan)
-        residuals = self.chart.adjustment.at(full).residuals.ravel()[self.points]
+        residuals = self.reduced.adjustment.at(full).residuals.ravel()[self.points]
         return np.where(np.isfinite(residuals), residuals, _FAR) * self.weights
 
     def jacobian(self, params: Array) -> Design:
-        chart, adjustment, full = self.chart, self.chart.adjustment, self.chart.expand(params)
-        full = chart.origin if full is None else full
+        reduced, adjustment, full = (
+            self.reduced,
+            self.reduced.adjustment,
+            self.reduced.expand(params),
+        )
+        full = reduced.origin if full is None else full
         point, places = adjustment.at(full), adjustment.layout.places
         slopes = point.slopes.reshape(len(places), -1)[:, self.points] * self.weights
         columns = np.zeros((len(full), len(self)))
         places = places[:, self.points % places.shape[1]]
         columns[places, np.arange(len(self))] = np.where(np.isfinite(slopes), slopes, 0.0)
-        if chart.bound.any():
-            gradients, step_sizes = (
-                adjustment.constraints.jacobian(full),
-                chart.step_sizes[chart.bound],
-            )
-            rows, lengths = unit_rows(gradients[:, chart.bound] * step_sizes)
-            follow = np.linalg.pinv(rows) @ (gradients[:, ~chart.bound] / lengths[:, None])
-            columns = columns[~chart.bound] - (follow.T * step_sizes) @ columns[chart.bound]
+        if reduced.bound.any():
+            gradients = adjustment.constraints.jacobian(full)
+            step_sizes = reduced.step_sizes[reduced.bound]
+            rows, lengths = unit_rows(gradients[:, reduced.bound] * step_sizes)
+            follow = np.linalg.pinv(rows) @ (gradients[:, ~reduced.bound] / lengths[:, None])
+            columns = columns[~reduced.bound] - (follow.T * step_sizes) @ columns[reduced.bound]
         return Design.from_columns(columns, point.accuracy)
 
     def magnitude(self) -> float:
-        return float((self.chart.magnitudes[self.points] * self.weights).max())
+        return float((self.reduced.magnitudes[self.points] * self.weights).max())
 
 
 def _engine(problem: Problem, start: Array) -> Fit:
     assert isinstance(problem, ConditionsProblem)
-    chart, full = problem.chart, problem.chart.expand(start)
-    weights = np.zeros(chart.adjustment.equations.shape)
+    reduced, full = problem.reduced, problem.reduced.expand(start)
+    weights = np.zeros(reduced.adjustment.equations.shape)
     weights.flat[problem.points] = problem.weights
-    fit = chart.adjustment.fit(chart.origin if full is None else full, weights)
-    free = fit.params[~chart.bound]
-    again = chart.expand(free)
-    if again is None or not np.allclose(again, fit.params, 1e-6, 1e-6 * chart.step_sizes):
+    fit = reduced.adjustment.fit(reduced.origin if full is None else full, weights)
+    free = fit.params[~reduced.bound]
+    again = reduced.expand(free)
+    if again is None or not np.allclose(again, fit.params, 1e-6, 1e-6 * reduced.step_sizes):
         return Fit(start, "the fit moved to another branch of the constraints", True)
     return fit._replace(params=free)
 
@@ -115,25 +112,22 @@ class Outcome(NamedTuple):
 
 def fit_robustly(adjustment: Adjustment, start: Array, method: str) -> Outcome:
     """``start`` is the least-squares fit."""
-    chart, shape = Chart(adjustment, start), adjustment.equations.shape
-    n, free = shape[0] * shape[1], start[~chart.bound]
+    reduced, shape = Elimination(adjustment, start), adjustment.equations.shape
+    n, free = shape[0] * shape[1], start[~reduced.bound]
     if not 0 < len(free) <= n - SPARE_POINTS:
         raise ValueError(
             f"method {method!r} needs a free parameter, and {SPARE_POINTS} more equations than "
             f"free parameters, but there are {n} and {len(free)}; use 'least-squares'"
         )
-    problem = ConditionsProblem(chart, np.arange(n), np.ones(n), _engine)
+    problem = ConditionsProblem(reduced, np.arange(n), np.ones(n), _engine)
     sample = Sample((), problem.residuals(free), np.ones(n))
     if method == "dls":
         solution = solve_dls(problem, free, sample, Settings(refine=True))[0]
-        upright = replace(problem, chart=Chart(adjustment.upright(start), start))
-        better = refit_without_tipping(
-            problem,
-            choose_safely(upright, free, sample, Settings()),
-            sample,
-            solution.params,
-            solution.sigma,
+        plain = replace(
+            problem, reduced=Elimination(adjustment.with_effective_errors(start), start)
         )
+        rival = choose_safely(plain, free, sample, Settings())
+        better = refit_without_tipping(problem, rival, sample, solution.params, solution.sigma)
         scale = solution.error_scale
         if better is not None:
             solution = replace(solution, params=better.params, used=better.close, failure="")
@@ -146,10 +140,9 @@ def fit_robustly(adjustment: Adjustment, start: Array, method: str) -> Outcome:
         lean = min(len(adjustment.layout.parameters), len(free)) ** 2
         blend = (lean * statistics.sigma_ols**2 + n * statistics.sigma_rob**2) / (lean + n)
         scale = max(statistics.sigma_rob, float(np.sqrt(blend)))
-    params = chart.expand(solution.params)
-    fit = (
-        Fit(start, "the constraints were lost") if params is None else Fit(params, solution.failure)
-    )
+    params = reduced.expand(solution.params)
+    lost = Fit(start, "the constraints were lost")
+    fit = lost if params is None else Fit(params, solution.failure)
     rejected, weights = np.asarray(~solution.used.reshape(shape).all(axis=0)), np.ones(shape)
     if method == "dls":  # the other equations of a rejected row are suspect too
         weights *= ~rejected

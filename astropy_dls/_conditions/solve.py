@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.exceptions import DLSWarning
 from .._core.m_estimators.losses import WEIGHTS
-from .._core.problems.design import Array
-from .._core.problems.problem import Fit
+from .._core.problems import Array, Fit
+from .._messages import DLSWarning, listed
 from .._modeling.data import difference_unit, with_unit
 from .._pickles import stored
 from .adjust import Adjustment
 from .constraints import Constraints
 from .equations import Equations, Exhausted
 from .factor import Root
-from .inputs import Columns, Layout, MissingValues, check_known, listed
+from .inputs import Columns, Layout, MissingValues, check_known
 from .robust import Outcome, fit_robustly
 
 _SHOWN = 4  # groups of a parameter in the printed result
@@ -230,10 +229,8 @@ def _report(adjustment: Adjustment, outcome: Outcome) -> tuple[ConditionsSolutio
             )
 
     mask, corrections = ~columns.usable, np.full((len(columns.noisy), columns.length), np.nan)
-    mask[rows], corrections[:, rows] = (
-        outcome.rejected,
-        np.where(point.lost, np.nan, point.corrections),
-    )
+    mask[rows] = outcome.rejected
+    corrections[:, rows] = np.where(point.lost, np.nan, point.corrections)
     scales = np.where(kept.undetermined, np.nan, outcome.error_scale)
     stds = scales * np.sqrt(factor.root.variances())
     notes = outcome.notes + ["derivatives are by differences"] * (not adjustment.equations.carried)

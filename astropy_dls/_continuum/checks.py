@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._core.problems.design import Array
-from .._core.problems.solution import Solution
+from .._core.problems import Array, Solution
 from .._modeling.data import Data
 from .._spline.diagnostics import ROUGH, ROUGH_SHARE
 from .._spline.noise import pixel_noise

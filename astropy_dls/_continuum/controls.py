@@ -9,9 +9,9 @@ from astropy import units as u
 from astropy.constants import c
 from scipy.ndimage import median_filter
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._spline.grid import FEWEST_POINTS, MOST_SCALES, Controls
-from .regions import on_axis, place_on, within
+from .regions import is_interior, on_axis, place_on, within
 from .rows import Rows
 
 # No continuum has a shape within so small a range, so it is straight unless told otherwise.
@@ -135,15 +135,17 @@ def _widths(axis: u.Quantity, scale: u.Quantity) -> Array:
     return np.maximum(widths, np.median(widths) / 100)
 
 
-def _breaks(axes: Sequence[u.Quantity], breaks: Any) -> list[Any]:
+def as_breaks(breaks: Any) -> tuple[u.Quantity, ...]:
     if isinstance(breaks, u.Quantity):
-        breaks = list(u.Quantity(breaks).ravel())
-    if not isinstance(breaks, list | tuple) or not all(
-        getattr(b, "isscalar", False) for b in breaks
-    ):
-        raise TypeError(f"breaks must be Quantities, such as [3646, 5900] * u.AA, not {breaks!r}")
+        return tuple(u.Quantity(breaks).ravel())
+    if isinstance(breaks, list | tuple) and all(getattr(b, "isscalar", False) for b in breaks):
+        return tuple(breaks)
+    raise TypeError(f"breaks must be Quantities, such as [3646, 5900] * u.AA, not {breaks!r}")
+
+
+def _breaks(axes: Sequence[u.Quantity], breaks: Any) -> list[Any]:
     found: list[list[float]] = [[] for _ in axes]
-    for place in breaks:
+    for place in as_breaks(breaks):
         for number, x in _locate(axes, place, "breaks", ends=False):
             found[number].append(x)
     return [np.unique(places) for places in found]
@@ -157,7 +159,7 @@ def _locate(
         (number, x)
         for number, axis in enumerate(axes)
         if np.isfinite(x := place_on(axis, place, name))
-        if ends or axis.value.min() < x < axis.value.max()
+        if ends or is_interior(axis, x)
     ]
     if not found:
         raise ValueError(

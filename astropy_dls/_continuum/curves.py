@@ -8,15 +8,16 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
-from .._core.problems.design import Array
-from .._core.problems.splines import spline_design
+from .._core.problems import Array, spline_design
 from .._fitters.free_spline import fill
 from .._fitters.info import FitInfo
 from .._measure.standard_error import curve_changes
+from .._messages import rounded
 from .._modeling.bind import copy_model
 from .._pickles import stored
 from .._spline.bspline import Spline
 from .._spline.diagnostics import CurveWarning
+from .regions import on_axis
 
 _SHARING = threading.Lock()
 
@@ -76,11 +77,15 @@ class FreeCurve(NamedTuple):
         design = spline_design(x.value, self.spline.knots, self.spline.degree)
         return design.columns().T @ self.spline.root
 
+    def scale_in(self, unit: u.UnitBase) -> float:
+        """In the middle of the range."""
+        ends = self.spline.knots[[0, -1]].mean() + np.array([0, self.scale])
+        return np.ptp(on_axis(ends << self.x_unit, unit, "scale"))
+
     def __str__(self) -> str:
-        jumps = f", with breaks at {', '.join(f'{x:.6g}' for x in self.breaks)}" * bool(
-            self.breaks.size
-        )
-        return f"spline on a scale of {float(f'{self.scale:.2g}'):g} {self.x_unit}{jumps}"
+        text = f"spline on a scale of {rounded(self.scale, 2)} {self.x_unit}"
+        places = ", ".join(f"{x:.6g}" for x in self.breaks)
+        return f"{text}, with breaks at {places}" if places else text
 
 
 Curve = GivenCurve | FreeCurve

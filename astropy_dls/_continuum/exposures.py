@@ -9,8 +9,7 @@ import numpy as np
 from astropy import units as u
 from scipy.ndimage import median_filter
 
-from .._core.problems.design import Array
-from .._core.problems.noise import QUARTILE
+from .._core.problems import QUARTILE, Array
 from .._pickles import stored
 from .._spline.noise import local_noise
 from .checks import near_zero
@@ -83,7 +82,7 @@ def _template(axis: u.Quantity | None, values: Array, like: u.Quantity) -> Templ
     if axis.unit.is_equivalent(u.m / u.s) != like.unit.is_equivalent(u.m / u.s):
         raise u.UnitsError(f"template has an axis in '{axis.unit}'; give it one in '{like.unit}'")
     place, first = np.unique(log_axis(axis), return_index=True)
-    return Template(place, np.where(np.isfinite(values), values, np.nan)[first])
+    return Template(place, values[first])
 
 
 def _seen(rows: Rows) -> tuple[Array, Array, Template]:
@@ -145,9 +144,8 @@ def _median(exposures: Sequence[_Exposure]) -> Template:
         noises[i] = np.interp(grid + shift, one.place[good], local_noise(one.flux[good])) + 1e-9
     fluxes = np.ma.masked_invalid(fluxes)
     apart = np.abs(fluxes - np.ma.median(fluxes, axis=0))
-    weights = (
-        apart <= _CLIP * np.hypot(noises, np.ma.median(apart, axis=0) / QUARTILE)
-    ) / noises**2
+    scatter = np.hypot(noises, np.ma.median(apart, axis=0) / QUARTILE)
+    weights = (apart <= _CLIP * scatter) / noises**2
     mean = np.ma.filled(np.ma.average(fluxes, axis=0, weights=weights), np.nan)
     # It is the lines that mislead a fit, and they are in every exposure, so the error stays.
     typical = int(np.argsort(np.median(noises, axis=1))[(len(own) - 1) // 2])

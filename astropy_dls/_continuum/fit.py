@@ -10,10 +10,10 @@ import numpy as np
 from astropy.modeling.core import Model
 from specutils import Spectrum
 
-from .._core.exceptions import DLSWarning
-from .._fitters.call import _RobustFitter, check_choice
+from .._fitters.call import _RobustFitter, check_choice, check_fitter, check_flag
 from .._fitters.dls import DLSFitter
 from .._fitters.free_spline import is_free
+from .._messages import DLSWarning
 from .._modeling.bind import check_model
 from .._modeling.report import store_errors
 from .batch.schedule import run_jobs
@@ -22,7 +22,7 @@ from .echelle.families import Family
 from .echelle.refit import fit_together, recognise
 from .exposures import make_medians, with_templates
 from .job import Job
-from .layout import leading_shape, own_axes, split
+from .layout import leading_shape, name_of, own_axes, split
 from .references import read_response, with_response
 from .regions import allowed_pixels
 from .results import ContinuumResult
@@ -131,20 +131,17 @@ def fit_continuum(
             raise ValueError(f"{name} shapes the default continuum; leave out the model, or {name}")
         if name in ("anchors", "points") and not used._smoothing():
             raise ValueError(f"{name} need the default fitter; leave out fitter, or {name}")
-    side = used._options()["side"] if isinstance(used, DLSFitter) else 0
+    side = used._settings().side if isinstance(used, DLSFitter) else 0
+    each = read_controls(axes, groups, side, **given)
     jobs = [
         Job(rows, pixels, used, model, controls, alone, shared=len(rows) > 1)
-        for rows, pixels, controls in zip(
-            groups, allowed, read_controls(axes, groups, side, **given), strict=True
-        )
+        for rows, pixels, controls in zip(groups, allowed, each, strict=True)
     ]
-    if anchors is not None and not any(
-        job.controls.anchors is not None and (job.controls.anchors & job.allowed).any()
-        for job in jobs
-    ):
+    anchored = (job.allowed[own] for job in jobs if (own := job.controls.anchors) is not None)
+    if anchors is not None and not any(pixels.any() for pixels in anchored):
         raise ValueError("anchors lie wholly outside window, or inside exclude_regions; move them")
-    orders = orders if orders is None else bool(check_choice("orders", orders, (False, True)))
-    if (response is not None or template is not None) and getattr(used, "noise", "") == "poisson":
+    orders = orders if orders is None else check_flag("orders", orders)
+    if (response is not None or template is not None) and used.noise == "poisson":
         raise ValueError(
             "the flux over a response or a template is not in counts; make it a part of the model, "
             "or leave out noise='poisson'"
@@ -156,9 +153,8 @@ def fit_continuum(
     if isinstance(template, str) and template == "median":
         expected = make_medians(jobs, _run(jobs, families, scheduler, progress))
     if expected is not None:
-        jobs = with_templates(
-            jobs, expected, [[i for one in each for i in one.members] for each in families]
-        )
+        exposures = [[i for family in each for i in family.members] for each in families]
+        jobs = with_templates(jobs, expected, exposures)
     fits = _run(jobs, families, scheduler, progress)
     call = {"model": model, "lines": lines, "window": window, "exclude_regions": exclude_regions}
     call |= given | {"orders": bool(families), "fitter": fitter and _with_side(fitter, "both")}
@@ -185,11 +181,7 @@ def _run(
 
 
 def _with_side(fitter: Any, outliers: str) -> _RobustFitter:
-    if not isinstance(fitter, _RobustFitter):
-        raise TypeError(
-            f"fitter must be a DLSFitter() or an MEstimatorFitter(), not {fitter!r}; "
-            "an astropy fitter can be their engine="
-        )
+    check_fitter(fitter)
     fitter = copy.copy(fitter)
     fitter.fit_info = None
     if outliers != "both":
@@ -205,15 +197,13 @@ def _summary(fits: list[Fits], shape: tuple[int, ...]) -> list[str]:
     fit_warnings = [warning for group in fits for warning in group.fit_warnings]
     dead = np.array([info is None for group in fits for info in group.infos])
     parts = []
+    warned = ~dead & list(map(bool, fit_warnings))
     for which, what in [
         (dead, "could not be fitted, and are NaN with converged=False"),
-        (
-            ~dead & [bool(warning) for warning in fit_warnings],
-            "are in doubt, as their fit_info says",
-        ),
+        (warned, "are in doubt, as their fit_info says"),
     ]:
         if which.any():
-            place = ", ".join(map(str, np.unravel_index(which.argmax(), shape)))
-            first = f"the first is [{place}]: {fit_warnings[which.argmax()][0]}"
+            number = int(which.argmax())
+            first = f"the first is {name_of(number, shape)}: {fit_warnings[number][0]}"
             parts.append(f"{which.sum()} of {len(which)} spectra {what} ({first})")
     return ["; ".join(parts)] if parts else []

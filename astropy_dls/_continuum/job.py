@@ -12,13 +12,12 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
-from .._core.exceptions import UnfittableError
-from .._core.problems.design import Array
-from .._core.published.choice import Settings
+from .._core.problems import Array
 from .._fitters.call import _RobustFitter
-from .._fitters.free_spline import NAMED, explain, is_free, smooth_info, stored_noise, subsets_about
+from .._fitters.free_spline import is_free, smooth_info, stored_noise, subsets_about
 from .._fitters.info import FitInfo
 from .._fitters.steps import Solver, check_count, fit_data
+from .._messages import UnfittableError
 from .._modeling.bind import bind, copy_model
 from .._modeling.data import Axes, Data, read_data
 from .._modeling.engines.astropy_fitters import AstropyEngine
@@ -26,6 +25,7 @@ from .._modeling.flat_ends import FlatEndedSpline1D
 from .._modeling.form import Form
 from .._modeling.guesses.knots import set_knots
 from .._pickles import stored
+from .._spline.diagnostics import explain
 from .._spline.fit import Smooth, fit_smooth
 from .._spline.grid import Controls
 from .._spline.noise import local_noise, padding
@@ -80,7 +80,7 @@ class Job:
         divisor, lines = self._divisor(row)
         usable &= np.isfinite(divisor)
         places, index, x = self._places, self._index, self._wanted
-        values, noise = flux.take(index).astype(float), getattr(self.fitter, "noise", "measured")
+        values, noise = flux.take(index).astype(float), self.fitter.noise
         if not usable.all() or padding(values).any():
             kept = np.flatnonzero(usable[index])
             kept = kept if noise == "poisson" else kept[~padding(values[kept])]  # zeros are counts
@@ -134,94 +134,73 @@ class Job:
             set_knots(model, max(samples, key=lambda data: len(data.values)))
         return replace(self, model=model)
 
+    @np.errstate(all="ignore")
     def run(self) -> Fits:
         fits = Fits.blank(self.rows, float)
-        with np.errstate(all="ignore"):
-            for row in range(len(self.rows)):
+        for row in range(len(self.rows)):
+            try:
                 self._fit(fits, row)
+            except UnfittableError as error:
+                if self.alone:
+                    raise
+                fits.fit_warnings[row].append(str(error))
         return fits
 
     def _fit(self, fits: Fits, row: int) -> None:
         data, places = self.data(row, not self.free)
-        try:
-            if not (self.alone or data.values.any()):
-                raise UnfittableError("it has no usable flux")
-            if self.free:
-                self._fit_free(fits, row, data)
-            else:
-                self._fit_model(fits, row, self._form, data, places)
-        except UnfittableError as error:
-            if self.alone:
-                raise
-            fits.fit_warnings[row].append(str(error))
+        if not (self.alone or data.values.any()):
+            raise UnfittableError("it has no usable flux")
+        if not self.free:
+            self._fit_model(fits, row, self._form, data, places)
+        elif self._settings:
+            self.record(fits, row, data, self._smooth(row, data))
+        else:  # This fitter cannot make the default continuum, so it gets a spline like it.
+            smooth, (x,) = self._smooth(row, data), data.axes.inputs
+            kind = Spline1D if (x[0], x[-1]) == data.axes.extents[0] else FlatEndedSpline1D
+            model = kind(knots=np.clip(smooth.knots(x), x[0], x[-1]), degree=smooth.spline.degree)
+            self._fit_model(fits, row, self._bind(model), *self.data(row, True))
 
     @cached_property
     def _solver(self) -> Solver:
         return self.fitter._solver()
 
     @cached_property
-    def _smoothing(self) -> Settings | None:
+    def _settings(self) -> Any:
         return self.fitter._smoothing()
 
     @cached_property
     def _form(self) -> Form:
-        return self._bound(copy_model(self.model))
+        return self._bind(copy_model(self.model))
 
-    def _bound(self, model: Model) -> Form:
-        with np.errstate(all="ignore"):
-            return bind(model, self._grid.axes, self.rows.fit_unit, u.spectral())
+    def _bind(self, model: Model) -> Form:
+        return bind(model, self._grid.axes, self.rows.fit_unit, u.spectral())
 
     def _smooth(self, row: int, data: Data) -> Smooth:
         check_count(data, 1)
-        scale, anchors = (
-            a if a is None else a[data.index] for a in (self.controls.scale, self.controls.anchors)
-        )
-        controls = self.controls._replace(scale=scale, anchors=anchors)
+        controls = self.controls.for_points(lambda values: values[data.index])
         if controls.points is not None:
             places, fluxes = controls.points
             if not np.isfinite(fluxes := fluxes / self.rows.response_at(row, places)).all():
                 raise ValueError("points has a place where the response is missing; move it")
             controls = controls._replace(points=np.array([places, fluxes]))
-        return fit_smooth(
-            data.sample, data.axes.extents[0], controls, getattr(self.model, "degree", 3)
-        )
-
-    def _fit_free(self, fits: Fits, row: int, data: Data) -> None:
-        smooth = self._smooth(row, data)
-        if self._smoothing:
-            self.record(fits, row, data, smooth)
-            return
-        (x,), degree = data.axes.inputs, smooth.spline.degree
-        knots = np.clip(smooth.knots(x), x[0], x[-1])
-        kind = Spline1D if (x[0], x[-1]) == data.axes.extents[0] else FlatEndedSpline1D
-        self._fit_model(
-            fits, row, self._bound(kind(knots=knots, degree=degree)), *self.data(row, True)
-        )
+        degree = getattr(self.model, "degree", 3)
+        return fit_smooth(data.sample, data.axes.extents[0], controls, degree)
 
     def record(self, fits: Fits, row: int, data: Data, smooth: Smooth) -> None:
         """Enter a default continuum."""
         axis, continuum = self.rows.axis, fits.continuum[row]
         continuum[:], fits.error[row] = smooth.spline.with_error(axis.value)
-        fit_warnings = check_ends(data, self._wanted) + [
-            explain(d, axis.unit, True) for d in smooth.fit_warnings[:NAMED]
-        ]
-        info = smooth_info(
-            smooth, continuum[data.index], data, self._smoothing or Settings(), fit_warnings
-        )
+        fit_warnings = check_ends(data, self._wanted)
+        fit_warnings += explain(smooth.fit_warnings, axis.unit, anchors=True)
+        info = smooth_info(smooth, continuum[data.index], data, self._settings, fit_warnings)
         scale = np.ptp(data.axes.inputs[0]) * min(2 / smooth.freedom, 1)
         if self.controls.scale is not None:
             scale = np.median(self.controls.scale)
-        weights = data.scatter(smooth.weights.astype(np.float16), 0)
+        units, weights = (axis.unit, data.unit), data.scatter(smooth.weights.astype(np.float16), 0)
         fits.curves[row] = FreeCurve(
-            smooth.spline,
-            axis.unit,
-            self.rows.fit_unit,
-            scale,
-            smooth.breaks,
-            smooth.fit_warnings,
-            weights,
+            smooth.spline, *units, scale, smooth.breaks, smooth.fit_warnings, weights
         )
-        self._enter(fits, row, info, fit_warnings)
+        self._enter(fits, row, info, fit_warnings, [], [])
 
     def in_full(self, fits: Fits) -> Fits:
         """The fit of a lone spectrum, with the details that are not kept for many.
@@ -235,44 +214,49 @@ class Job:
             return self.run()
         data = self.data(0, False)[0]
         curve = (fits.continuum[0] / self.rows.response_of(0))[data.index]
-        sigma = stored_noise(data, info)
-        found = subsets_about(
-            curve, sigma, ~info.mask[data.index], data, self._smoothing or Settings()
-        )
+        sigma, used = stored_noise(data, info), ~info.mask[data.index]
+        found = subsets_about(curve, sigma, used, data, self._settings)
         kept = {name: getattr(info, name) for name in ("sigma", "chi2", "_noise")}
         return fits._replace(infos=[replace(info, **found.keywords | kept)])
 
     def _fit_model(self, fits: Fits, row: int, form: Form, data: Data, places: Array) -> None:
         engine, index = AstropyEngine(self.fitter.engine, {}, direct=True), self._grid.index
-        outcome = fit_data(
-            self._solver, form, data, engine, None if len(places) == len(index) else places
-        )
-        solution, info, given = outcome.solution, outcome.info, self.rows.uncertainty is not None
-        continuum, error = fits.continuum[row], fits.error[row]
+        some = None if len(places) == len(index) else places
+        values, info, fit_warnings, solution = fit_data(self._solver, form, data, engine, some)
+        continuum, error, given = fits.continuum[row], fits.error[row], self.rows.uncertainty
         continuum[index] = form.curve(solution.params)
         error[index] = np.sqrt(np.abs(form.slopes(solution.params).variance(solution.root)))
-        fit_warnings = check_ends(data, self._wanted) + misfit(continuum, data, solution, given)
-        notes = [] if info.message == "converged" else [info.message]
-        if not given and data.weights is not None:
+        more = check_ends(data, self._wanted) + misfit(continuum, data, solution, given is not None)
+        notes = []
+        if given is None and data.weights is not None:
             notes.append("the noise varies along the spectrum, and was estimated from the flux")
-        if fit_warnings or notes:
-            info = replace(info, message="; ".join(fit_warnings + notes))
-        fits.curves[row] = GivenCurve(form.root.model, outcome.values)
-        self._enter(fits, row, info, outcome.fit_warnings + fit_warnings)
+        fits.curves[row] = GivenCurve(form.root.model, values)
+        self._enter(fits, row, info, fit_warnings, more, notes)
 
-    def _enter(self, fits: Fits, row: int, info: FitInfo, fit_warnings: list[str]) -> None:
-        """The row's continuum and error are still those of the flux over the response."""
-        rows, notes, more = self.rows, [], []
+    def _enter(
+        self,
+        fits: Fits,
+        row: int,
+        info: FitInfo,
+        said: list[str],
+        more: list[str],
+        notes: list[str],
+    ) -> None:
+        """Put the response and the template's error into a row, and store its ``info``.
+
+        The message of that has the warnings that were ``said``, and gets ``more`` and the notes.
+        """
+        rows = self.rows
         if count := self.missing(row):
             names = ["response"] * (rows.response is not None) + ["template"] * bool(rows.templates)
             notes.append(f"{count} pixels are masked, which the {' or the '.join(names)} misses")
         if rows.templates:
             template, place = rows.template_of(row)
-            more = [warning] if (warning := rows.matches[row % len(rows.matches)].warning) else []
+            if warning := rows.matches[row % len(rows.matches)].warning:
+                more = [warning, *more]
             if template.error is not None:
-                common = np.interp(
-                    place, template.error[0], np.linalg.norm(template.error[1], axis=1)
-                )
+                places, root = template.error
+                common = np.interp(place, places, np.linalg.norm(root, axis=1))
                 fits.error[row] = np.hypot(fits.error[row], common * fits.continuum[row])
                 notes.append(
                     f"the error includes {np.median(common):.2%} from the template's own "
@@ -282,11 +266,8 @@ class Job:
             fits.continuum[row] *= rows.response_of(row)
             fits.error[row] *= rows.response_of(row)
         if more or notes:
-            said = [] if info.message == "converged" else [info.message]
-            info, fit_warnings = (
-                replace(info, message="; ".join(more + said + notes)),
-                more + fit_warnings,
-            )
+            own = [] if info.message == "converged" else [info.message]
+            info = replace(info, message="; ".join(more + own + notes))
         if not self.alone:
             info._slim()
-        fits.infos[row], fits.fit_warnings[row] = info, fit_warnings
+        fits.infos[row], fits.fit_warnings[row] = info, more + said

@@ -10,7 +10,7 @@ from astropy import units as u
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum, SpectrumCollection, SpectrumList
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .rows import Rows
 
 _TO_SIGMA = {"std": 1.0, "var": 0.5, "ivar": -0.5}  # the power of each kind of uncertainty
@@ -18,11 +18,8 @@ _TO_SIGMA = {"std": 1.0, "var": 0.5, "ivar": -0.5}  # the power of each kind of 
 
 def split(spectra: Any) -> list[Rows]:
     """The spectra, in order, in groups that share an axis."""
-    if (
-        isinstance(spectra, list | tuple)
-        and spectra
-        and all(isinstance(s, Spectrum) for s in spectra)
-    ):
+    several = isinstance(spectra, list | tuple) and len(spectra)
+    if several and all(isinstance(one, Spectrum) for one in spectra):
         return [_rows(spectrum, spectrum.spectral_axis) for spectrum in spectra]
     if isinstance(spectra, Spectrum):
         return [_rows(spectra, spectra.spectral_axis)]
@@ -71,10 +68,8 @@ def _rows(spectra: Any, axis: u.Quantity) -> Rows:
                 "the kind of the spectrum's uncertainty is unknown; make it a StdDevUncertainty, "
                 "VarianceUncertainty or InverseVariance"
             )
-        to_sigma = (
-            power,
-            1.0 if uncertainty.unit is None else (uncertainty.unit**power).to(flux.unit),
-        )
+        factor = 1.0 if uncertainty.unit is None else (uncertainty.unit**power).to(flux.unit)
+        to_sigma = power, factor
         uncertainty = flat(uncertainty.array)
     mask = None if mask is None else flat(mask)
     return Rows(u.Quantity(axis), flat(flux.value), flux.unit, mask, uncertainty, to_sigma)
@@ -170,3 +165,8 @@ def packed(spectra: Any) -> Any:
 
 def unpacked(parts: Any) -> Any:
     return SpectrumList(map(_build, parts)) if isinstance(parts, list) else _build(parts)
+
+
+def name_of(number: int, shape: tuple[int, ...]) -> str:
+    """The index of one of many spectra, in brackets."""
+    return f"[{', '.join(map(str, np.unravel_index(number, shape)))}]" if shape else ""

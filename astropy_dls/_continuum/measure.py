@@ -9,12 +9,11 @@ from astropy import units as u
 from astropy.table import QTable
 
 from .._core.errors import correlation_length
-from .._core.exceptions import DLSWarning
-from .._core.problems.design import Array
-from .._core.problems.sample import Sample
+from .._core.problems import Array, Sample
+from .._messages import DLSWarning
 from .checks import near_zero
 from .noise import pixel_errors
-from .regions import _pairs, on_axis, positions, within
+from .regions import bounds_of, on_axis, positions, within
 from .rows import Fits, Rows, error_root
 
 COLUMNS = "center", "flux", "equivalent_width"
@@ -22,14 +21,10 @@ _MOST_CORRELATED = 4.0  # pixels: resampling ties no more together, and the cont
 
 
 def measure(
-    groups: Sequence[Rows],
-    fits: Sequence[Fits],
-    axes: Sequence[u.Quantity],
-    shape: tuple[int, ...],
-    regions: Any,
-) -> QTable:  # fmt: skip
+    groups: list[Rows], fits: list[Fits], axes: list[u.Quantity], shape: Any, regions: Any
+) -> QTable:
     """See `ContinuumResult.measure`. ``axes`` are the groups' own, which may know velocities."""
-    pairs = list(_pairs(regions, "regions"))
+    pairs = list(bounds_of(regions, "regions"))
     if not pairs:
         raise ValueError("regions is empty; give one such as [6540, 6590] * u.AA")
     x_unit, unit = groups[0].axis.unit, groups[0].unit
@@ -95,10 +90,7 @@ class _Spectrum:
         self.usable = rows.usable(row) & np.isfinite(self._continuum)
         self._excess = np.where(self.usable, rows.flux[row] - self._continuum, 0)
         self._zero = near_zero(fits.continuum[row], fits.error[row])
-        given = rows.sigma(row)
-        self._sigma = (
-            pixel_errors(rows.flux[row], self._continuum, ~info.mask) if given is None else given
-        )
+        self._sigma = pixel_errors(rows, fits, row)
         with np.errstate(all="ignore"):
             z = np.where(info.mask, 0, self._excess / self._sigma)
             length = correlation_length(np.nan_to_num(z), 1.0 * ~info.mask, Sample((x,), z, None))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core.problems.design import Array
-from .._spline.noise import noise_in_stretches
+from .._core.problems import Array
+from .._spline.noise import UNEVEN, noise_in_stretches
+from .rows import Fits, Rows
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points
-_UNEVEN = 2.5  # noise that varies less than this is taken as even: weights would gain under 20%
 # Continua are not known to better than this share of the flux, whatever the noise.
 _TOLERANCE = 0.005
 
@@ -25,17 +25,21 @@ def estimated_weights(values: Array) -> Array | None:
     logs = np.log(np.hypot(noise, _TOLERANCE * np.median(levels, axis=1))[known])
     logs = np.r_[1.5 * logs[0] - logs[1] / 2, logs, 1.5 * logs[-1] - logs[-2] / 2]
     logs = np.convolve(logs, [0.25, 0.5, 0.25], "valid")
-    if np.ptp(logs) < np.log(_UNEVEN):
+    if np.ptp(logs) < np.log(UNEVEN):
         return None
     return np.exp(-np.interp(np.arange(len(values)), (known + 0.5) * len(values) / stretches, logs))
 
 
-def pixel_errors(flux: Array, continuum: Array, used: Array) -> Array:
-    """The scatter about the continuum, for a spectrum that has no errors."""
-    places, profile = np.flatnonzero(used), np.ones(len(flux))
-    if not places.size:
+def pixel_errors(rows: Rows, fits: Fits, row: int) -> Array:
+    """A spectrum's errors; or if it has none, its scatter about the continuum."""
+    if (given := rows.sigma(row)) is not None:
+        return given
+    profile = np.ones(len(rows.axis))
+    if fits.infos[row] is None:
         return profile * np.nan
-    values = flux[places].astype(float)
+    places = np.flatnonzero(~fits.infos[row].mask)
+    values = rows.flux[row, places].astype(float)
     if (weights := estimated_weights(values)) is not None:
-        profile = np.interp(np.arange(len(flux)), places, 1 / weights)
-    return profile * np.sqrt(np.mean(((values - continuum[places]) / profile[places]) ** 2))
+        profile = np.interp(np.arange(len(profile)), places, 1 / weights)
+    residuals = (values - fits.continuum[row, places]) / profile[places]
+    return profile * np.sqrt(np.mean(residuals**2))

@@ -8,14 +8,15 @@ import numpy as np
 from astropy import units as u
 from specutils import Spectrum, SpectrumCollection
 
-from .._core.problems.design import Array
+from .._core.problems import Array
+from .._modeling.data import as_floats
 from .job import Job
 from .layout import split
 from .regions import on_axis
 from .rows import Rows
 
 _ONE_ORDER = 0.03  # of the wavelength. The continuum of a star bends by under 0.1% over this
-LEAST_COVER = 0.5  # of the pixels: a reference that has fewer is the wrong one
+_LEAST_COVER = 0.5  # of the pixels: a reference that has fewer is the wrong one
 
 Sampled = tuple[u.Quantity | None, Array]  # an axis if there is one, and values that are NaN if bad
 
@@ -30,7 +31,7 @@ def from_spectra(given: Any, name: str, groups: Sequence[Rows]) -> tuple[list[Sa
     parts = split(given)
     unit, found = parts[0].unit, []
     for part in parts:
-        values = np.where(False if part.mask is None else part.mask != 0, np.nan, part.flux)
+        values = np.where(part.bad, np.nan, part.flux)
         found += [(part.axis, row) for row in part.unit.to(unit, values.astype(float))]
     _check_count(len(found), name, groups)
     return found, unit
@@ -55,8 +56,7 @@ def read_response(given: Any, spectra: Any, groups: Sequence[Rows]) -> list[u.Qu
     alike = isinstance(given, Spectrum) and given.shape == getattr(spectra, "shape", None)
     if alike and given.spectral_axis.unit == u.pix != groups[0].axis.unit:
         # A bare image does not say along which dimension its spectra lie.
-        bad = False if given.mask is None else given.mask != 0
-        given = np.where(bad, np.nan, given.flux)
+        given = np.where(False if given.mask is None else given.mask != 0, np.nan, given.flux)
     if is_spectra(given):
         found, unit = from_spectra(given, "response", groups)
     else:
@@ -83,7 +83,7 @@ def with_response(job: Job, response: u.Quantity) -> Job:
 def _from_arrays(given: Any, spectra: Any) -> tuple[list[Sampled], u.UnitBase]:
     ragged = isinstance(given, list | tuple) and len(given) and np.ndim(given[0])
     try:
-        arrays = [u.Quantity(_filled(a), dtype=float) for a in (given if ragged else [given])]
+        arrays = list(map(_filled, given if ragged else [given]))
     except (TypeError, ValueError):
         arrays = [u.Quantity(1)]
     if not all(array.ndim for array in arrays):
@@ -97,11 +97,9 @@ def _from_arrays(given: Any, spectra: Any) -> tuple[list[Sampled], u.UnitBase]:
     return [(None, row) for a in arrays for row in a.to_value(unit).reshape(-1, a.shape[-1])], unit
 
 
-def _filled(array: Any) -> Any:
-    if not np.any(getattr(array, "mask", False)):
-        return array
-    values = np.asarray(getattr(array, "unmasked", array), dtype=float)
-    return np.where(array.mask, np.nan, values) << (getattr(array, "unit", None) or u.one)
+def _filled(array: Any) -> u.Quantity:
+    values, unit = as_floats(array, "response")
+    return values << (unit or u.one)
 
 
 def _resampled(response: Sampled, axis: u.Quantity) -> Array:
@@ -129,14 +127,14 @@ def check_cover(
     finite, positive = (
         np.mean([np.mean(test(rows)) for rows in values]) for test in (np.isfinite, lambda v: v > 0)
     )
-    if finite < LEAST_COVER:
+    if finite < _LEAST_COVER:
         ends = u.Quantity([end(rows.axis) for rows in groups for end in (np.min, np.max)])
         own = "" if axis is None else f"; it spans {axis.min():.6g} to {axis.max():.6g}"
         raise ValueError(
             f"{name} does not cover the data, but only {finite:.0%} of the pixels from "
             f"{ends.min():.6g} to {ends.max():.6g}{own}. Check its unit, or cut the spectrum"
         )
-    if positive < LEAST_COVER:
+    if positive < _LEAST_COVER:
         raise ValueError(
             f"{name} is not positive at {1 - positive:.0%} of the pixels; it is a factor of the "
             "flux, so give it as one, not as a difference or in magnitudes"

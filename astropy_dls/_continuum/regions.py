@@ -8,8 +8,8 @@ import numpy as np
 from astropy import units as u
 from specutils import SpectralRegion
 
-from .._core.exceptions import DLSWarning
-from .._core.problems.design import Array
+from .._core.problems import Array
+from .._messages import DLSWarning
 
 TELLURIC = "telluric"
 # In nm. They are rounded from the direct spectrum of ASTM G173-03, at airmass 1.5, where it has
@@ -26,9 +26,8 @@ def allowed_pixels(axes: Sequence[u.Quantity], window: Any, excluded: Any) -> li
     if window is not None:
         allowed = within(axes, window, "window")
     if excluded is not None:
-        allowed = [
-            a & ~b for a, b in zip(allowed, within(axes, excluded, "exclude_regions"), strict=True)
-        ]
+        for pixels, barred in zip(allowed, within(axes, excluded, "exclude_regions"), strict=True):
+            pixels &= ~barred
     for axis, pixels in zip(axes, allowed, strict=True) if names_telluric(excluded) else ():
         pixels &= ~_in_telluric_bands(axis)
     if not any(pixels.any() for pixels in allowed):
@@ -58,7 +57,7 @@ def within(
 ) -> list[Array]:
     """On each axis, the pixels in some regions. Bounds count as inside."""
     inside, empty = [np.zeros(len(axis), dtype=bool) for axis in axes], []
-    for first, second in _pairs(regions, name):
+    for first, second in bounds_of(regions, name):
         low, high = sorted([first.value, on_axis(second, first.unit, name)])
         count = 0
         for axis, pixels in zip(axes, inside, strict=True):
@@ -107,7 +106,12 @@ def place_on(axis: u.Quantity, place: u.Quantity, name: str) -> float:
     return float(near if place.unit == axis.unit else np.interp(near, values[order], x))
 
 
-def _pairs(regions: Any, name: str) -> Iterator[tuple[u.Quantity, u.Quantity]]:
+def is_interior(axis: u.Quantity, x: float) -> bool:
+    """Whether a place has pixels on both sides, as a break needs."""
+    return bool(axis.value.min() < x < axis.value.max())
+
+
+def bounds_of(regions: Any, name: str) -> Iterator[tuple[u.Quantity, u.Quantity]]:
     if name == "exclude_regions" and isinstance(regions, str) and regions == TELLURIC:
         return
     if isinstance(regions, SpectralRegion):
@@ -123,4 +127,4 @@ def _pairs(regions: Any, name: str) -> Iterator[tuple[u.Quantity, u.Quantity]]:
         yield regions[0], regions[1]
     else:
         for region in regions:
-            yield from _pairs(region, name)
+            yield from bounds_of(region, name)

@@ -13,8 +13,8 @@ from astropy import units as u
 from astropy.coordinates import SpectralCoord
 from astropy.table import QTable
 
-from .._core.exceptions import DLSWarning
-from .._core.problems.design import Array
+from .._core.problems import Array
+from .._messages import DLSWarning
 from .._pickles import stored
 from .checks import near_zero
 from .controls import as_scale
@@ -25,7 +25,7 @@ from .job import Job
 from .layout import Parts, join, leading_shape, own_axes, packed, shaped, single, unpacked
 from .measure import measure
 from .references import is_spectra
-from .regions import _pairs, on_axis
+from .regions import bounds_of, on_axis
 from .rows import Fits, Rows
 from .template import as_velocity
 
@@ -68,12 +68,22 @@ class ContinuumResult:
         spectra = unpacked(state["spectra"])
         ContinuumResult.__init__(self, spectra, state["jobs"], state["fits"], call)
 
+    @np.errstate(all="ignore")
     def _join(self, make: Callable[[Rows, Fits], Parts], same_kind: bool = False) -> Any:
-        with np.errstate(all="ignore"):
-            groups = [
-                make(job.rows, fits) for job, fits in zip(self._jobs, self._fits, strict=True)
-            ]
-        return join(self._spectra, groups, same_kind)
+        return join(self._spectra, list(map(make, self._groups, self._fits)), same_kind)
+
+    @cached_property
+    def _groups(self) -> list[Rows]:
+        return [job.rows for job in self._jobs]
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.cumsum([0, *map(len, self._groups)])
+
+    def _locate(self, number: int) -> tuple[int, int]:
+        """The group of a spectrum, and its row there."""
+        group = int(self._starts.searchsorted(number, "right")) - 1
+        return group, int(number - self._starts[group])
 
     @property
     def _curves(self) -> list[Curve | None]:
@@ -121,22 +131,16 @@ class ContinuumResult:
     @cached_property
     def subtracted(self) -> Any:
         """Flux minus continuum."""
-        return self._join(
-            lambda rows, fits: (
-                (rows.flux - fits.continuum) << rows.unit,
-                _sigma(rows, fits, None),
-                _mask(rows, fits),
-            )
-        )
+
+        def make(rows: Rows, fits: Fits) -> Parts:
+            return (rows.flux - fits.continuum) << rows.unit, _sigma(rows, fits), _mask(rows, fits)
+
+        return self._join(make)
 
     @cached_property
     def mask(self) -> Any:
         """Shaped like the flux: True where the fit did not use the pixel, for any reason."""
-        parts = []
-        for fits in self._fits:
-            unused = np.ones(fits.continuum.shape[1], dtype=bool)
-            parts.append(np.array([unused if info is None else info.mask for info in fits.infos]))
-        return shaped(self._spectra, parts)
+        return shaped(self._spectra, [fits.unused for fits in self._fits])
 
     @cached_property
     def model(self) -> Any:
@@ -157,14 +161,10 @@ class ContinuumResult:
             return as_scale(self._call["scale"]) * np.ones(self._shape)
         if not any(free):
             return None
-        unit = self._jobs[0].rows.axis.unit
-        ends = [
-            c.spline.knots[[0, -1]].mean() + np.array([0, c.scale]) << c.x_unit
-            if c
-            else [np.nan] * 2 * unit
-            for c in free
-        ]
-        return self._each([np.ptp(on_axis(pair, unit, "scale")) for pair in ends], float) * unit
+        unit = self._groups[0].axis.unit
+        return (
+            self._each([curve.scale_in(unit) if curve else np.nan for curve in free], float) * unit
+        )
 
     @cached_property
     def breaks(self) -> Any:
@@ -182,12 +182,10 @@ class ContinuumResult:
 
         For many spectra an array. Against ``"median"``, it is relative to the first exposure.
         """
-        if not self._jobs[0].rows.templates:
+        if not self._groups[0].templates:
             return None
-        groups = (job.rows for job in self._jobs)
-        shifts = [np.resize([match.shift for match in rows.matches], len(rows)) for rows in groups]
-        shift = np.concatenate(shifts).reshape(self._shape)
-        return as_velocity(shift, self._jobs[0].rows.axis)
+        shifts = [np.resize([m.shift for m in rows.matches], len(rows)) for rows in self._groups]
+        return as_velocity(np.concatenate(shifts).reshape(self._shape), self._groups[0].axis)
 
     @cached_property
     def fit_info(self) -> Any:
@@ -214,7 +212,7 @@ class ContinuumResult:
         return self._merged()[0]
 
     def _merged(self) -> tuple[Any, Array]:
-        return merged(self._jobs, self._fits, single(self._spectra, 0, self._jobs[0].rows[:1]))
+        return merged(self._jobs, self._fits, single(self._spectra, 0, self._groups[0][:1]))
 
     def measure(self, regions: Any) -> QTable:
         """The flux, equivalent width and centre of some regions, straight from the pixels.
@@ -241,9 +239,9 @@ class ContinuumResult:
         ValueError
             If a region is off the axis.
         """
-        groups = [job.rows for job in self._jobs]
-        table = measure(groups, self._fits, own_axes(self._spectra, groups), self._shape, regions)
-        self._measured += tuple(_pairs(regions, "regions"))
+        axes = own_axes(self._spectra, self._groups)
+        table = measure(self._groups, self._fits, axes, self._shape, regions)
+        self._measured += tuple(bounds_of(regions, "regions"))
         return table
 
     def __call__(self, spectral_axis: u.Quantity) -> Any:
@@ -251,21 +249,20 @@ class ContinuumResult:
         if not isinstance(spectral_axis, u.Quantity):
             raise u.UnitsError("give the spectral axis as a Quantity, such as [5000, 6000] * u.AA")
         own: Any = getattr(self._spectra, "spectral_axis", None)
-        if getattr(own, "doppler_rest", None) is not None and not isinstance(
-            spectral_axis, SpectralCoord
-        ):
-            rules = {"doppler_rest": own.doppler_rest, "doppler_convention": own.doppler_convention}
+        rest = getattr(own, "doppler_rest", None)
+        if rest is not None and not isinstance(spectral_axis, SpectralCoord):
+            rules = {"doppler_rest": rest, "doppler_convention": own.doppler_convention}
             spectral_axis = SpectralCoord(spectral_axis, **rules)
         parts = []
-        for job, fits in zip(self._jobs, self._fits, strict=True):
-            x = on_axis(spectral_axis, job.rows.axis.unit, "the argument") << job.rows.axis.unit
-            blank = np.full(x.shape, np.nan) << job.rows.unit
-            unit = 1 if job.rows.response is None else job.rows.response.unit
+        for rows, fits in zip(self._groups, self._fits, strict=True):
+            x = on_axis(spectral_axis, rows.axis.unit, "the argument") << rows.axis.unit
+            blank = np.full(x.shape, np.nan) << rows.unit
+            unit = 1 if rows.response is None else rows.response.unit
             curves = [
-                blank if curve is None else curve(x) * job.rows.response_at(row, x.value) * unit
+                blank if curve is None else curve(x) * rows.response_at(row, x.value) * unit
                 for row, curve in enumerate(fits.curves)
             ]
-            parts.append(np.stack(curves) << job.rows.unit)
+            parts.append(np.stack(curves) << rows.unit)
         return shaped(self._spectra, parts) if self._shape else parts[0][0]
 
     def __getitem__(self, index: Any) -> ContinuumResult:
@@ -273,21 +270,16 @@ class ContinuumResult:
         numbers = np.arange(np.prod(self._shape, dtype=int)).reshape(self._shape)[index]
         if np.ndim(numbers):
             raise IndexError(f"give one whole number for each of the axes {self._shape}")
-        starts = np.cumsum([0] + [len(job.rows) for job in self._jobs])
-        group = int(starts.searchsorted(numbers, "right")) - 1
-        job, fits, row = self._jobs[group], self._fits[group], int(numbers - starts[group])
+        group, row = self._locate(numbers)
+        job, fits = self._jobs[group], self._fits[group]
         if fits.infos[row] is None:
             raise ValueError(f"spectrum {index} could not be fitted: {fits.fit_warnings[row][0]}")
         curve, rows = fits.curves[row], job.rows[row : row + 1]
         model = curve.shared if isinstance(curve, GivenCurve) and not job.free else job.model
         one = replace(job, rows=rows, model=model, alone=True, shared=False)
         fits = one.in_full(fits.take(slice(row, row + 1)))
-        result = ContinuumResult(
-            single(self._spectra, int(numbers), rows),
-            [one],
-            [fits],
-            self._call | own_references(rows),
-        )
+        spectrum = single(self._spectra, int(numbers), rows)
+        result = ContinuumResult(spectrum, [one], [fits], self._call | own_references(rows))
         result._measured = self._measured
         return result
 
@@ -329,14 +321,10 @@ class ContinuumResult:
 
     def __repr__(self) -> str:
         if self._shape:
-            free = any(job.free for job in self._jobs)
-            models = (
-                ["default continua"]
-                if free
-                else dict.fromkeys(map(str, filter(None, self._curves)))
-            )
+            models = ["default continua"] if self._jobs[0].free else filter(None, self._curves)
+            kinds = ", ".join(dict.fromkeys(map(str, models))) or "no model"
             count = f"{self.converged.sum()} of {self.converged.size} spectra converged"
-            return f"<ContinuumResult: {count}; {', '.join(models) or 'no model'}>"
+            return f"<ContinuumResult: {count}; {kinds}>"
         info = self.fit_info
         used = f"{np.sum(~info.mask)} of {info.mask.size} pixels used"
         return f"<ContinuumResult: {self._curves[0]}; {used}; {info.message}>"
@@ -347,25 +335,17 @@ def _mask(rows: Rows, fits: Fits, more: Array | bool = False) -> Array | None:
     mask = np.isnan(fits.continuum) | more
     if rows.mask is None and not mask.any():
         return None
-    mask |= ~np.isfinite(rows.flux)
-    if rows.mask is None:
-        return mask
-    return (
-        np.where(rows.mask != 0, rows.mask, mask)
-        if rows.mask.dtype.kind in "iu"
-        else mask | (rows.mask != 0)
-    )
+    if rows.mask is not None and rows.mask.dtype.kind in "iu":
+        return np.where(rows.mask != 0, rows.mask, mask | rows.bad)
+    return mask | rows.bad
 
 
-def _sigma(rows: Rows, fits: Fits, ratio: Array | None) -> Array | None:
+def _sigma(rows: Rows, fits: Fits, ratio: Array | None = None) -> Array | None:
     """The error of the flux together with that of the continuum, row by row to save memory."""
     if rows.uncertainty is None:
         return None
     sigma = np.empty_like(fits.error)
     for row, error in enumerate(fits.error):
-        np.hypot(
-            np.asarray(rows.sigma(row)),
-            error * (1 if ratio is None else ratio[row]),
-            out=sigma[row],
-        )
+        scaled = error if ratio is None else error * ratio[row]
+        sigma[row] = np.hypot(np.asarray(rows.sigma(row)), scaled)
     return sigma

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._pickles import stored
 from .curves import Curve
 from .template import Match, Template, log_axis
@@ -71,6 +71,11 @@ class Rows:
         shift = self.matches[row % len(self.matches)].shift
         return self.templates[row % len(self.templates)], log_axis(self.axis) - shift
 
+    @property
+    def bad(self) -> Array:
+        """The pixels that are flagged, or not finite."""
+        return ~np.isfinite(self.flux) | (False if self.mask is None else self.mask != 0)
+
     def sigma(self, rows: Any) -> Array | None:
         if self.uncertainty is None:
             return None
@@ -92,6 +97,11 @@ class Fits(NamedTuple):
     def blank(cls, rows: Rows, dtype: Any) -> Fits:
         n, curves = len(rows), (np.full(rows.flux.shape, np.nan, dtype) for _ in range(2))
         return cls([None] * n, [None] * n, [[] for _ in range(n)], *curves)
+
+    @property
+    def unused(self) -> Array:
+        every = np.ones(self.continuum.shape[1], dtype=bool)
+        return np.array([every if info is None else info.mask for info in self.infos])
 
     def take(self, rows: slice) -> Fits:
         return Fits(*(getattr(self, name)[rows] for name in self._fields))

@@ -12,8 +12,8 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 
-from .._core.problems.design import Array
-from .._core.problems.noise import QUARTILE
+from .._core.problems import QUARTILE, Array
+from .._messages import rounded
 from .._pickles import stored
 from .regions import on_axis
 
@@ -180,9 +180,8 @@ def _template_warning(data: Array, expected: Callable[[float], Array], step: flo
     lines = data @ data - 1.5 * noise**2 * len(data)  # with room for resampled noise
     if total == 0 and not lines > 0:
         return ""  # neither has any lines
-    if not signal > max(_FOUND * noise, _ALIKE * np.sqrt(max(lines, 0))) or (
-        data @ best < _ALIKE * best @ best
-    ):
+    found = signal > max(_FOUND * noise, _ALIKE * np.sqrt(max(lines, 0)))
+    if not found or data @ best < _ALIKE * best @ best:
         return (
             "the template does not resemble the data at any velocity within 5,000 km/s, or its "
             "lines are lost in the noise, so the velocity and the continuum may be wrong; check "
@@ -192,6 +191,6 @@ def _template_warning(data: Array, expected: Callable[[float], Array], step: flo
         fwhm = 2.355 * width * step * c.to_value("km/s")
         return (
             "the template is much sharper than the data, which biases the continuum; convolve it "
-            f"with a Gaussian of about {float(f'{fwhm:.1g}'):g} km/s FWHM"
+            f"with a Gaussian of about {rounded(fwhm, 1)} km/s FWHM"
         )
     return ""

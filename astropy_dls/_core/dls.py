@@ -5,13 +5,8 @@ import scipy
 
 from .final_fit import final_fit
 from .known_noise import solve_known
-from .problems.design import Array
-from .problems.noise import noise_floor
-from .problems.orthogonal import OrthogonalProblem
-from .problems.problem import Problem
-from .problems.sample import Sample
-from .problems.solution import Solution
-from .published.choice import Choice, Settings
+from .problems import Array, OrthogonalProblem, Problem, Sample, Solution, noise_floor
+from .published import Choice, Settings
 from .safeguard.growth import along_the_curve
 from .safeguard.rescue import choose_safely
 
@@ -23,6 +18,7 @@ _NEGATIVE_SHARE, _NEGATIVE_COUNT = 0.02, 8
 def solve_dls(
     problem: Problem, start: Array, sample: Sample, settings: Settings
 ) -> tuple[Solution, Choice]:
+    """Fit the subset that maximises sum(d^2) / max(d)^k. If the noise grows, weight and repeat."""
     if settings.noise != "measured":
         return solve_known(problem, start, sample, settings)
     choice = choose_safely(problem, start, sample, settings)

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from .problems.design import Array, Design
-from .problems.gaussian import best_width, share_within, squares_within
-from .problems.noise import CORE
-from .problems.sample import Sample
+from .problems import CORE, Array, Design, Sample, best_width, share_within, squares_within
 
 # The paper keeps given errors if the noise that it finds is within this range of them.
 _PLAUSIBLE = 0.5, 1.5

@@ -4,18 +4,23 @@ import numpy as np
 import scipy
 
 from .errors import calibrated_scale, correlation_length, paper_errors, sandwich
-from .problems.design import Array
-from .problems.noise import CORE, core_sigma, noise_floor
-from .problems.orthogonal import OrthogonalProblem
-from .problems.problem import Problem
-from .problems.sample import Sample
-from .problems.solution import Solution
-from .published.choice import Choice, Settings
+from .problems import (
+    CORE,
+    Array,
+    OrthogonalProblem,
+    Problem,
+    Sample,
+    Solution,
+    core_sigma,
+    noise_floor,
+)
+from .published import Choice, Settings
 from .refinement.refine import refine, with_weights
 from .safeguard.lines import RAISED, bodies
 
 
 def final_fit(problem: Problem, sample: Sample, settings: Settings, choice: Choice) -> Solution:
+    """Least squares by the engine, on the best subset or on the weights that refining gives."""
     params, weights, subset, m = choice.params, choice.close, choice.subset, len(choice.params)
     residuals = problem.residuals(params) / choice.spread
     residuals = residuals if choice.padding is None else residuals[~choice.padding]
@@ -98,18 +103,17 @@ def _cut_short(choice: Choice, settings: Settings) -> str:
 
 
 def _remarks(choice: Choice, sample: Sample, settings: Settings) -> tuple[list[str], list[str]]:
-    notes, fit_warnings = [], [choice.warning] if choice.warning else []
+    """The notes and the warnings."""
+    fit_warnings = [choice.warning] if choice.warning else []
     if choice.rescue:
-        return [
-            f"the published answer was replaced and the fit rescued, as {choice.rescue}"
-        ], fit_warnings
-    if choice.width == 0:
-        notes.append("the close points lie exactly on the curve (the indefinite case)")
-    if choice.collection.indefinite and settings.k > 2 and settings.resolution is None:
+        note = f"the published answer was replaced and the fit rescued, as {choice.rescue}"
+        return [note], fit_warnings
+    if choice.width != 0:
+        return [], fit_warnings
+    if settings.k > 2 and settings.resolution is None and len(choice.density) > 1:
         taken = f"their step, {sample.quantum:g}" if sample.quantum else "that of float64"
-        if choice.width == 0 and len(choice.density) > 1:
-            fit_warnings.append(
-                "some points lie exactly on the curve, and for k > 2 their density needs the "
-                f"resolution of the data; it was taken to be {taken}, so set resolution="
-            )
-    return notes, fit_warnings
+        fit_warnings.append(
+            "some points lie exactly on the curve, and for k > 2 their density needs the "
+            f"resolution of the data; it was taken to be {taken}, so set resolution="
+        )
+    return ["the close points lie exactly on the curve (the indefinite case)"], fit_warnings

@@ -10,12 +10,8 @@ import numpy as np
 import scipy
 
 from .final_fit import final_fit
-from .problems.design import Array
-from .problems.noise import CORE
-from .problems.problem import Problem
-from .problems.sample import Sample
-from .problems.solution import Solution
-from .published.choice import Choice, Settings
+from .problems import CORE, Array, Problem, Sample, Solution
+from .published import Choice, Settings
 from .safeguard.cores import whole_core
 from .safeguard.few import FEW, without_worst
 from .safeguard.lines import RAISED
@@ -29,7 +25,7 @@ _LEAST_MEAN = 1e-3  # of the mean count: a curve nearer to zero than this gets n
 _ROUNDS, _SETTLED = 30, 0.01  # the last is in standard errors
 
 
-class Known(NamedTuple):
+class KnownFit(NamedTuple):
     params: Array
     used: Array
     weights: Array  # factors on the residuals
@@ -89,7 +85,7 @@ def solve_known(
 
 def _with_given_errors(
     problem: Problem, start: Array, params: Array, sigma: float, kept: Array, barred: Array
-) -> Known | None:
+) -> KnownFit | None:
     """Least squares on the points within 3 of their errors, or of ``sigma`` times those.
 
     ``params`` is a robust fit. Points that are ``kept`` or ``barred`` are not judged.
@@ -105,7 +101,7 @@ def _with_given_errors(
     if not cores:
         return None
     costs = [np.where(used, problem.residuals(p) ** 2, CORE**2).sum() for p, used in cores]
-    return Known(*cores[int(np.argmin(costs))], np.ones(len(problem)), min(costs))
+    return KnownFit(*cores[int(np.argmin(costs))], np.ones(len(problem)), min(costs))
 
 
 def _dithered(problem: Problem, sample: Sample) -> tuple[Problem, Sample]:
@@ -119,7 +115,7 @@ def _dithered(problem: Problem, sample: Sample) -> tuple[Problem, Sample]:
 
 def _with_poisson_noise(
     problem: Problem, counts: Array, params: Array, used: Array, kept: Array, barred: Array
-) -> Known | None:
+) -> KnownFit | None:
     """The Poisson maximum-likelihood fit to the counts that it makes plausible.
 
     It is found by Fisher's scoring, from a robust fit and its points.
@@ -142,4 +138,4 @@ def _with_poisson_noise(
             break
         mean = np.maximum(mean, last / 3)  # a curve that dips to zero would be pinned there
     deviance = 2 * scipy.special.kl_div(counts, mean)
-    return Known(params, used, weights, np.where(used, deviance, -2 * np.log(_UNLIKELY)).sum())
+    return KnownFit(params, used, weights, np.where(used, deviance, -2 * np.log(_UNLIKELY)).sum())

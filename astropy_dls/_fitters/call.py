@@ -15,10 +15,10 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
 
-from .._core.exceptions import DLSWarning
+from .._messages import DLSWarning
 
 if TYPE_CHECKING:
-    from .._core.published.choice import Settings
+    from .._core.published import Settings
     from .steps import Solver
 
 
@@ -36,9 +36,22 @@ def check_choice(name: str, value: Any, choices: Any) -> Any:
     return value
 
 
+def check_flag(name: str, value: Any) -> bool:
+    return bool(check_choice(name, value, (False, True)))
+
+
+def check_fitter(fitter: Any) -> None:
+    if not isinstance(fitter, _RobustFitter):
+        raise TypeError(
+            f"fitter must be a DLSFitter() or an MEstimatorFitter(), not {fitter!r}; "
+            "an astropy fitter can be their engine="
+        )
+
+
 class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a public name
     supported_constraints = ["fixed", "tied", "bounds"]  # noqa: RUF012
     supports_masked_input = True
+    noise = "measured"  # also for a DLSFitter that was pickled without it
 
     def __init__(self, engine: Any, calc_uncertainties: bool) -> None:
         if engine is not None and (isinstance(engine, type) or not callable(engine)):
@@ -46,9 +59,7 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
                 f"engine must be an astropy fitter instance, such as TRFLSQFitter(), not {engine!r}"
             )
         self.engine = engine
-        self.calc_uncertainties = check_choice(
-            "calc_uncertainties", calc_uncertainties, (False, True)
-        )
+        self.calc_uncertainties = check_flag("calc_uncertainties", calc_uncertainties)
         self.fit_info: Any = None
 
     @abstractmethod
@@ -112,29 +123,14 @@ class _RobustFitter(Fitter, ABC):  # astropy lists every subclass that has a pub
         DLSWarning
             If there is reason to doubt the result.
         """
-        from .._modeling.compat.parallel import Portable
         from .steps import fit_model
 
         self.fit_info = None
-        portable = Portable.wanted(model, inplace)
-        arrays = (
-            (x, y, weights, x_err, xy_corr) if z is None else (x, y, z, weights, x_err, xy_corr)
-        )
+        data = (x, y) if z is None else (x, y, z)
+        options = engine_kwargs | ({} if maxiter is None else {"maxiter": maxiter})
         fitted, self.fit_info, fit_warnings = fit_model(
-            self._solver(),
-            model if portable is None else portable.model,
-            arrays,
-            engine=self.engine,
-            inplace=inplace,
-            equivalencies=equivalencies,
-            with_errors=self.calc_uncertainties,
-            options=engine_kwargs | ({} if maxiter is None else {"maxiter": maxiter}),
-            smoothing=self._smoothing(),
+            self, model, (*data, weights, x_err, xy_corr), inplace, equivalencies, options
         )
-        if portable is not None:
-            self.fit_info = portable.restate(self.fit_info, arrays[:-3])
-        else:
-            vars(self.fit_info)["_values"] = fitted.parameters.copy()
         for warning in fit_warnings:
             warnings.warn(warning, DLSWarning, stacklevel=2)
         return fitted

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._pickles import stored
-from .call import _RobustFitter, check_choice, check_number
+from .call import _RobustFitter, check_choice, check_flag, check_number
 
 if TYPE_CHECKING:
-    from .._core.published.choice import Settings
+    from .._core.published import Settings
     from .steps import Solver
 
 
@@ -78,8 +78,6 @@ class DLSFitter(_RobustFitter):
     1.0058 [5 7 9]
     """
 
-    noise = "measured"  # for fitters that were pickled without it
-
     def __init__(
         self,
         k: float = 2.0,
@@ -103,30 +101,27 @@ class DLSFitter(_RobustFitter):
     def _solver(self) -> Solver:
         from .methods import by_density
 
-        return partial(by_density, self._options(), self.resolution)
-
-    def _smoothing(self) -> Settings | None:
-        from .._core.published.choice import Settings
-
-        settings = Settings(**self._options())
-        usual = settings.safeguard and settings.calibrated and settings.noise == "measured"
-        return settings if usual and self.engine is None else None
-
-    def _options(self) -> dict[str, Any]:
         if self.resolution is not None:
             number = getattr(self.resolution, "value", self.resolution)
             check_number("resolution", number, lambda d: 0 < d < np.inf, "above 0")
+        return partial(by_density, self._settings(), self.resolution)
+
+    def _smoothing(self) -> Settings | None:
+        settings = self._settings()
+        usual = settings.safeguard and settings.calibrated and settings.noise == "measured"
+        return settings if usual and self.engine is None else None
+
+    def _settings(self) -> Settings:
+        from .._core.published import Settings
+
         sides = {"both": 0, "above": 1, "below": -1}
         side = sides[check_choice("outliers", self.outliers, sides)]
-        errors = check_choice("errors", self.errors, ("calibrated", "paper"))
-        return {
-            "k": check_number("k", self.k, lambda k: 2 <= k < 3, "at least 2 and below 3"),
-            "removal": check_number(
-                "removal", self.removal, lambda r: 0 < r <= 1, "above 0, up to 1"
-            ),
-            "safeguard": check_choice("safeguard", self.safeguard, (False, True)),
-            "refine": check_choice("refine", self.refine, (False, True)) or side != 0,
-            "side": side,
-            "calibrated": errors == "calibrated",
-            "noise": check_choice("noise", self.noise, ("measured", "given", "poisson")),
-        }
+        return Settings(
+            k=check_number("k", self.k, lambda k: 2 <= k < 3, "at least 2 and below 3"),
+            removal=check_number("removal", self.removal, lambda r: 0 < r <= 1, "above 0, up to 1"),
+            safeguard=check_flag("safeguard", self.safeguard),
+            refine=check_flag("refine", self.refine) or side != 0,
+            side=side,
+            calibrated=check_choice("errors", self.errors, ("calibrated", "paper")) != "paper",
+            noise=check_choice("noise", self.noise, ("measured", "given", "poisson")),
+        )

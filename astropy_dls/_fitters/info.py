@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from astropy.table import QTable
 
-from .._core.problems.design import Array
-from .._core.published.collection import Collection
+from .._core.problems import Array
+from .._core.published import Collection
 from .._modeling.data import with_unit
 from .._pickles import stored
 

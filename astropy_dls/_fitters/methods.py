@@ -1,40 +1,32 @@
 """Each method, run on adapted data and reported in the data's shape and units."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 
 from .._core.dls import solve_dls
 from .._core.m_estimators.reweight import MAXITER, solve_robust
-from .._core.problems.design import Array
-from .._core.problems.problem import Problem
-from .._core.problems.solution import Solution
-from .._core.published.choice import Settings
-from .._core.published.collection import Collection
-from .._modeling.data import Data, difference_unit, with_unit
+from .._core.problems import Array, Problem, Solution
+from .._core.published import Collection, Settings
+from .._modeling.data import Data, difference_unit, in_unit, with_unit
 from .._modeling.engines.astropy_fitters import AstropyEngine
 from .info import DLSFitInfo, MEstimatorFitInfo
 
 
 def by_density(
-    options: dict[str, Any],
+    settings: Settings,
     resolution: Any,
     problem: Problem,
     start: Array,
     data: Data,
     engine: AstropyEngine,
 ) -> tuple[Solution, Callable[..., DLSFitInfo]]:
-    if isinstance(resolution, u.Quantity):
-        wanted = difference_unit(data.unit) or u.dimensionless_unscaled
-        if not resolution.unit.is_equivalent(wanted):
-            raise u.UnitsError(
-                f"resolution is in '{resolution.unit}'; give it in that of the data, '{wanted}'"
-            )
-        resolution = resolution.to_value(wanted)
-    settings = Settings(**options, resolution=resolution, accelerate=engine.least_squares)
+    if resolution is not None:
+        resolution = float(in_unit(resolution, "resolution", difference_unit(data.unit)))
+    settings = replace(settings, resolution=resolution, accelerate=engine.least_squares)
     _check_noise(settings.noise, data)
     solution, choice = solve_dls(problem, start, data.sample, settings)
     residuals = solution.residuals / (solution.spread if settings.noise == "poisson" else 1)

@@ -1,25 +1,24 @@
 """The steps of a fit, from a fitter's arguments to the fitted model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.modeling.core import Model
 
-from .._core.exceptions import UnfittableError
-from .._core.problems.design import Array
-from .._core.problems.problem import Problem
-from .._core.problems.solution import Solution
-from .._core.published.choice import Settings
-from .._core.published.collection import SPARE_POINTS
+from .._core.problems import Array, Problem, Solution
+from .._core.published import SPARE_POINTS
+from .._messages import UnfittableError
 from .._modeling.bind import bind, check_model, copy_model
+from .._modeling.compat.parallel import ParallelFit
 from .._modeling.data import Data, read_data, with_unit
 from .._modeling.engines.astropy_fitters import AstropyEngine
 from .._modeling.form import Form
 from .._modeling.guesses.knots import set_knots
 from .._modeling.report import report, store_errors
 from .._modeling.sets import gather, member_array, member_model, set_axis
+from .call import _RobustFitter
 from .free_spline import fit_free, is_free
 from .info import FitInfo
 
@@ -35,44 +34,46 @@ class Outcome(NamedTuple):
 
 
 def fit_model(
-    solve: Solver,
+    fitter: _RobustFitter,
     model: Model,
     arrays: tuple[Any, ...],
-    *,
-    engine: Any,
     inplace: bool,
     equivalencies: Any,
-    with_errors: bool,
     options: dict[str, Any],
-    smoothing: Settings | None,
 ) -> tuple[Model, FitInfo, list[str]]:
     """``arrays`` has the coordinates, the values, the weights, x_err and xy_corr."""
+    solve, smoothing, knots = fitter._solver(), fitter._smoothing(), options.pop("t", None)
     check_model(model, len(arrays) - 4)
-    knots = options.pop("t", None)
-    engine = AstropyEngine(engine, options)
-    fitted = model if inplace else copy_model(model)
+    engine, parallel = AstropyEngine(fitter.engine, options), ParallelFit.of(model, inplace)
+    fitted = parallel.model if parallel else model if inplace else copy_model(model)
 
+    info: FitInfo
     if smoothing and is_free(model) and knots is None and all(a is None for a in arrays[-2:]):
-        data = read_data(arrays[:-4], *arrays[-4:])
-        check_count(data, 1)
-        info: FitInfo
-        info, fit_warnings = fit_free(fitted, data, smoothing, options)
+        info, fit_warnings = fit_free(fitted, _read(arrays), smoothing, options)
     elif steering := sorted(options.keys() & {"scale", "breaks"}):
         raise TypeError(
             f"{steering[0]} is for a default DLSFitter on a bare Spline1D() that has no knots; "
             "leave it out, or pass a new Spline1D()"
         )
     elif len(model) == 1:
-        data = read_data(arrays[:-4], *arrays[-4:])
+        data = _read(arrays)
         form = _bind(fitted, data, equivalencies, knots)
-        outcome = fit_data(solve, form, data, engine)
-        fitted.parameters = outcome.values
-        info, fit_warnings = outcome.info, outcome.fit_warnings
+        fitted.parameters, info, fit_warnings, _ = fit_data(solve, form, data, engine)
     else:
         info, fit_warnings = _fit_set(solve, fitted, arrays, equivalencies, engine)
 
-    store_errors(fitted, info.param_cov if with_errors else None)
+    if parallel:
+        info = parallel.remove_domains(info, arrays[:-3])
+    else:
+        object.__setattr__(info, "_values", fitted.parameters.copy())  # It is frozen.
+    store_errors(fitted, info.param_cov if fitter.calc_uncertainties else None)
     return fitted, info, fit_warnings
+
+
+def _read(arrays: Sequence[Any]) -> Data:
+    data = read_data(tuple(arrays[:-4]), *arrays[-4:])
+    check_count(data, 1)
+    return data
 
 
 def _fit_set(
@@ -88,8 +89,8 @@ def _fit_set(
         data = replace(data, axes=replace(data.axes, extents=extents))
         members.append(member_model(model, index))
         try:
-            form = _bind(members[-1], data, equivalencies)
-            outcome = fit_data(solve, form, data, engine)
+            check_count(data, 1)
+            outcome = fit_data(solve, _bind(members[-1], data, equivalencies), data, engine)
         except ValueError as error:
             raise type(error)(f"member {index} of the model set: {error}") from None
         members[-1].parameters = outcome.values
@@ -100,10 +101,8 @@ def _fit_set(
 
 
 def _bind(model: Model, data: Data, equivalencies: Any = None, knots: Any = None) -> Form:
-    check_count(data, 1)
     set_knots(model, data, knots, equivalencies)
-    with np.errstate(all="ignore"):
-        return bind(model, data.axes, data.unit, equivalencies, linear=data.x_err is None)
+    return bind(model, data.axes, data.unit, equivalencies, linear=data.x_err is None)
 
 
 @np.errstate(all="ignore")
@@ -112,14 +111,14 @@ def fit_data(
 ) -> Outcome:
     """Fit data that lie at the form's coordinates, or at some rows of them."""
     check_count(data, int(np.count_nonzero(form.varied)))
-    problem, start = form.pose(data, engine, rows)
+    problem, start = form.problem(data, engine, rows)
     engine.check(problem)
     solution, make_info = solve(problem, start, data, engine)
     if form.recheck(solution.params):
         return fit_data(solve, form, data, engine, rows)
     solution.params = form.complete(solution.params, solution.jacobian)
     result = report(form, data, problem, solution)
-    rejected, x = ~solution.used, data.axes.inputs
+    rejected, x, spread = ~solution.used, data.axes.inputs, np.asarray(solution.spread)
     has_lines = len(x) == 1 and not problem.linear
     info = make_info(
         mask=data.scatter(rejected, True),
@@ -130,9 +129,7 @@ def fit_data(
         message=result.message,
         _root=result.root,
         _axis=with_unit(data.scatter(x[0], np.nan), data.axes.units[0]) if has_lines else None,
-        _spread=data.scatter(np.asarray(solution.spread), 1.0)
-        if np.ndim(solution.spread)
-        else None,
+        _spread=data.scatter(spread, 1.0) if spread.ndim else None,
     )
     return Outcome(result.values, info, result.fit_warnings, solution)
 

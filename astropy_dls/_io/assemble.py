@@ -1,15 +1,15 @@
 """From a layout to spectra, with their units, errors and masks."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from specutils import Spectrum
+from specutils import Spectrum, SpectrumList
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from . import labels, units
 from .columns import column_error
 from .layout import Column, Layout, Origin
@@ -20,6 +20,27 @@ Found = tuple[Spectrum, Origin]
 
 # Pixels: an axis that turns back sooner is unsorted, and not one echelle order after another.
 _SHORTEST_ORDER = 50
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a file gave: an origin for each member of ``spectra``, or one if that is no list."""
+
+    spectra: Spectrum | SpectrumList
+    origins: list[Origin]
+    unread: Sequence[str]  # The extensions with data that were not used.
+
+    @classmethod
+    def of(cls, found: list[Found], as_list: bool = False, unread: Sequence[str] = ()) -> "Reading":
+        spectra = [spectrum for spectrum, _ in found]
+        for spectrum, origin in found:
+            spectrum.meta["origin"] = origin.described(spectrum)
+        several = as_list or len(spectra) > 1
+        return cls(SpectrumList(spectra) if several else spectra[0], [o for _, o in found], unread)
+
+    @property
+    def members(self) -> list[Spectrum]:
+        return self.spectra if isinstance(self.spectra, list) else [self.spectra]
 
 
 def choose_unit(given: Any, stated: Any, default: Any) -> Any:
@@ -45,9 +66,8 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
     x_unit = choose_unit(spectral_unit, stated_x, u.pix)
     stated = units.flux_unit(layout.flux.label, layout.convention.flux_unit or layout.flux.unit)
     factor = layout.keywords["meta"]["header"][key] if (key := layout.convention.scale) else 1
-    unit = choose_unit(
-        flux_unit, stated if factor == 1 else u.Unit(factor * (stated or u.one)), u.one
-    )
+    scaled = stated if factor == 1 else u.Unit(factor * (stated or u.one))
+    unit = choose_unit(flux_unit, scaled, u.one)
     is_cube = x.ndim == 1 and layout.flux.values.ndim > 2
     flux = floats(layout.flux.values, is_cube)
     cls, errors = errors_of(layout, flux, unit if stated is None else stated, is_cube)
@@ -91,18 +111,16 @@ def _spectra(layout: Layout, spectral_unit: Any, flux_unit: Any, alone: bool) ->
             None if a is None else a[index][(slice(None),) * at + (order,)] for a in arrays
         )
         assert values is not None
-        whole = (
-            isinstance(order, slice) and order == slice(None) and x.size in (len(axis), flux.size)
-        )
+        own = keywords | {"meta": dict(keywords.get("meta", {}))}
+        if not (isinstance(order, slice) and len(pieces) == 1 and x.size in (len(axis), flux.size)):
+            own["wcs"] = None  # It describes all the pixels, in the file's order.
         spectrum = Spectrum(
             spectral_axis=axis * x_unit,
             flux=u.Quantity(values, unit, copy=False),
             uncertainty=None if sigma is None else cls(sigma, copy=False),
             mask=None if bad is None or not bad.any() else bad if is_cube else bad.copy(),
             spectral_axis_index=at,
-            **keywords
-            | {"meta": dict(keywords.get("meta", {}))}
-            | ({} if whole and len(pieces) == 1 else {"wcs": None}),
+            **own,
         )
         yield spectrum, replace(origin, pixels=numbers[piece][order])
 

@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from .._messages import listed
 from . import labels, units
 from .layout import Column, Layout, is_counter, is_sorted
 from .pairing import axis_of, best_fluxes, error_of, masks_of
@@ -16,9 +17,8 @@ _EDGES = ("lo", "hi"), ("low", "high"), ("lower", "upper"), ("min", "max"), ("st
 
 
 def column_error(cause: str, table: Sequence[Column]) -> ValueError:
-    usable = [(i, column) for i, column in enumerate(table, 1) if column.is_numeric]
-    listing = ", ".join(f"{i} {column.label}".strip() for i, column in usable[:30])
-    return ValueError(f"{cause}; give columns as axis, flux[, error] from: {listing}")
+    usable = (f"{i} {c.label}".strip() for i, c in enumerate(table, 1) if c.is_numeric)
+    return ValueError(f"{cause}; give columns as axis, flux[, error] from: {listed(usable, 30)}")
 
 
 def from_table(table: Table) -> list[Column]:
@@ -192,14 +192,14 @@ def _guess_flux(table: list[Column], axis: Column) -> Column:
         # A name that says nothing is no match for "model flux", nor for "sig" that comes first.
         if len(candidates) == 1 and len(others) > 1:
             before = after[: after.index(candidates[0])] if candidates[0] in after else []
-            candidates += [
-                c
-                for c in before
-                if labels.words(c.name) == ("sig",)
-                or (c.role == "other" and labels.mentions(c.name, "flux"))
-            ]
+            candidates += filter(_may_be_flux, before)
     if len(candidates) != 1:
         raise column_error(
             f"{'several columns' if candidates else 'no column'} may be the flux", table
         )
     return candidates[0]
+
+
+def _may_be_flux(column: Column) -> bool:
+    qualified = column.role == "other" and labels.mentions(column.name, "flux")
+    return qualified or labels.words(column.name) == ("sig",)

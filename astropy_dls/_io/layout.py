@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from . import labels
 from .conventions import Convention
 from .stored import Stored

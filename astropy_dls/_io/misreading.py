@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._spline.noise import pixel_noise
 from . import labels
 from .columns import is_result
@@ -26,15 +26,15 @@ _FEWEST = 50  # pixels, to measure that scatter
 
 def unused_parts(layout: Layout, own_unit: bool) -> list[str]:
     """Of the arrays among which a layout was guessed, and of a flux in its ``own_unit``."""
-    header, flux, read_warnings = layout.keywords.get("meta", {}).get("header", {}), layout.flux, []
+    header, flux, found = layout.keywords.get("meta", {}).get("header", {}), layout.flux, []
     for key in (key for key in header if _SCALE.fullmatch(key) and key != layout.convention.scale):
         if isinstance(value := header[key], int | float) and value not in (0, 1) and own_unit:
-            read_warnings.append(
+            found.append(
                 f"the header has {key} = {value:g}, which was not applied to the flux; if it "
                 "should be, put it in flux_unit (--flux-unit)"
             )
     if is_result(list(layout.table)):
-        return read_warnings
+        return found
     used = layout.axis, flux, layout.error, *layout.masks
     spare = [
         column
@@ -47,43 +47,34 @@ def unused_parts(layout: Layout, own_unit: bool) -> list[str]:
         if _of_another(column, spare):
             continue
         if layout.error is None and _may_be_error(column, layout):
-            read_warnings.append(
+            found.append(
                 f"{column.source} may hold the errors, but was not read; {_how(layout, column)}"
             )
             break
         # The OR of the exposures' flags marks pixels that their sum has mended.
-        if (
-            column.role in labels.MASKS
-            and not layout.masks
-            and "or" not in words
-            and _holds_flags(column, layout)
-        ):
-            read_warnings.append(
+        unapplied = column.role in labels.MASKS and not layout.masks and "or" not in words
+        if unapplied and _holds_flags(column, layout):
+            found.append(
                 f"{column.source} looks like flags, but was not applied; rename it 'mask' to use "
                 "it, or give columns (--columns) to do without"
             )
         if column.role == "flux" and words & _BETTER - set(labels.words(flux.name)):
-            read_warnings.append(
+            found.append(
                 f"{flux.source} was read, not {column.source}; give columns (--columns) to choose"
             )
-    return read_warnings
+    return found
 
 
 def _of_another(column: Column, columns: Sequence[Column]) -> bool:
     """Whether it is the error or the flags of the sky, the axis or the like."""
-    subject = labels.subject(column.name, (*labels.ERRORS, *labels.MASKS)) - {"flux"}
-    if column.role not in (*labels.ERRORS, *labels.MASKS) or not subject:
+    roles = *labels.ERRORS, *labels.MASKS
+    subject = labels.subject(column.name, roles) - {"flux"}
+    if column.role not in roles or not subject:
         return False
     name = " ".join(sorted(subject))
-    return (
-        labels.role(name) in ("other", *labels.AXES)
-        or labels.is_byproduct(name)
-        or any(
-            subject <= set(labels.words(other.name))
-            for other in columns
-            if other.role not in (*labels.ERRORS, *labels.MASKS)
-        )
-    )
+    owners = (other.name for other in columns if other.role not in roles)
+    named = any(subject <= set(labels.words(owner)) for owner in owners)
+    return named or labels.role(name) in ("other", *labels.AXES) or labels.is_byproduct(name)
 
 
 def _may_be_error(column: Column, layout: Layout) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 from specutils import Spectrum, SpectrumList
 
-from .._core.exceptions import CATCHING, DLSWarning
+from .._messages import DLSWarning, silenced
 from .decode import read_bytes
 from .read import read_spectrum
 
@@ -33,7 +33,7 @@ def read_list(path: Any, column: str = "flux", **_: Any) -> SpectrumList:
     path = path.name if hasattr(path, "read") else path
     with_error = f"{column}_error".encode() in read_bytes(Path(path), _HEAD)
     columns = ["spectral_axis", column, f"{column}_error"][: 2 + with_error]
-    with CATCHING, warnings.catch_warnings(action="ignore"):  # A continuum's errors are not noise.
+    with silenced():  # A continuum's errors are not noise.
         found = read_spectrum(path, columns=columns)
     return found if isinstance(found, list) else SpectrumList([found])
 

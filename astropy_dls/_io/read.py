@@ -4,7 +4,6 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,13 @@ from astropy.io import registry
 from astropy.table import Table
 from specutils import Spectrum, SpectrumList
 
-from .._core.exceptions import CATCHING, DLSWarning
-from .assemble import Found, assemble
+from .._messages import DLSWarning, own_warnings
+from .assemble import Reading, assemble
 from .columns import from_table, table_layouts
 from .decode import read_bytes, read_text
 from .fits.choose import read_fits
 from .fits.loaders import mend
-from .layout import Column, Origin
+from .layout import Column
 from .text.cells import kind, to_numbers
 from .text.table import parse_text
 from .units import is_spectral, parse_unit
@@ -36,19 +35,6 @@ _DECLARED = {
     r"^Byte-by-byte Description": "ascii.mrt",
     r"\A(\\.*\n|\n)*\|.*\|[ ]*\n(\|.*\|[ ]*\n)*[ ]*[^|\s]": "ascii.ipac",
 }
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What a file gave: an origin for each member of ``spectra``, or one if that is no list."""
-
-    spectra: Spectrum | SpectrumList
-    origins: list[Origin]
-    unread: list[str]  # The extensions with data that were not used.
-
-    @property
-    def members(self) -> list[Spectrum]:
-        return self.spectra if isinstance(self.spectra, list) else [self.spectra]
 
 
 def read_spectrum(
@@ -138,12 +124,10 @@ def read_file(
         )
 
     # What astropy and specutils say of headers and units is nothing that a user can act on.
-    with CATCHING, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", DLSWarning)
+    with own_warnings() as messages:
         units = given_units(spectral_unit, flux_unit)
         try:
-            found, as_list, unread = _load(file, hdu, columns, units, format, decimal, encoding)
+            reading = _load(file, hdu, columns, units, format, decimal, encoding)
         except (PermissionError, MemoryError):
             raise
         except Exception as error:  # Other packages' readers fail in every way on a bad file.
@@ -153,15 +137,9 @@ def read_file(
             elif not isinstance(error, ValueError):
                 cause = f"cannot be read ({type(error).__name__}: {cause})"
             raise ValueError(f"{path}: {cause}") from error
-    for message in dict.fromkeys(
-        str(warning.message) for warning in caught if warning.category is DLSWarning
-    ):
+    for message in messages:
         warnings.warn(message, DLSWarning, stacklevel=3)
-    spectra = [spectrum for spectrum, _ in found]
-    for spectrum, origin in found:
-        spectrum.meta["origin"] = origin.described(spectrum)
-    several = as_list or len(spectra) > 1
-    return Reading(SpectrumList(spectra) if several else spectra[0], [o for _, o in found], unread)
+    return reading
 
 
 def given_units(spectral_unit: Any, flux_unit: Any) -> tuple[Any, Any]:
@@ -192,8 +170,7 @@ def _load(
     format: str | None,
     decimal: str | None,
     encoding: str | None,
-) -> tuple[list[Found], bool, list[str]]:
-    """The spectra, whether they make a list even if there is one, and the extensions not read."""
+) -> Reading:
     head = read_bytes(file, 16)
     binary = next((name for magic, name in _BINARY.items() if head.startswith(magic)), None)
     if hdu is not None and (binary != "fits" or format not in (None, "fits")):
@@ -212,7 +189,7 @@ def _load(
         if columns is not None:
             raise ValueError(f"the format {format!r} chooses its own columns; give only one")
         loaded = cls.read(str(file), format=format)
-        return mend(loaded, format, [], *units), isinstance(loaded, list), []
+        return mend(loaded, format, [], *units)
     if binary == "fits" and format in (None, "fits"):
         return read_fits(file, hdu, columns, format is not None, *units)
 
@@ -226,7 +203,7 @@ def _load(
     layouts = table_layouts(table, columns)
     for layout in layouts:
         layout.lines = lines
-    return assemble(layouts, *units), False, []
+    return Reading.of(assemble(layouts, *units))
 
 
 def _formats(cls: type) -> list[str]:

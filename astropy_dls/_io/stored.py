@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 
 # Of flux. A fit and its output need some twenty times as much, and a smaller block costs as many
 # reads, one for each plane.

@@ -7,8 +7,8 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import InverseVariance, StdDevUncertainty, VarianceUncertainty
 
-from .._core.exceptions import DLSWarning
-from .._core.problems.design import Array
+from .._core.problems import Array
+from .._messages import DLSWarning
 from . import units
 from .columns import column_error
 from .layout import Column, Layout, planes, sample

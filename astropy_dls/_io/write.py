@@ -70,11 +70,7 @@ def write_table(parts: Iterable[Table], path: Path) -> None:
         Ends in one of ``TABLE_FORMATS``, in any letter case.
     """
     format = TABLE_FORMATS[path.suffix.lower()]
-    tables = (
-        _plain(part[start : start + _ROWS])
-        for part in parts
-        for start in range(0, len(part), _ROWS)
-    )
+    tables = (Table(part[i : i + _ROWS]) for part in parts for i in range(0, len(part), _ROWS))
     if format == "fits":
         _write_fits(tables, path)
         return
@@ -98,21 +94,12 @@ def _write_text(table: Table, file: TextIO, with_head: bool) -> None:
         units = (str(column.unit or "") or "-" for column in table.itercols())
         words = [unit.replace(" / ", "/").replace(" ", "*") for unit in units]
         notes = [f"{key}: {fits_text(text)}" for key, text in table.meta.items()]
-        names = " ".join(
-            table.colnames
-        )  # astropy looks for them first, and people next to the data.
+        # astropy looks for the names first, and people next to the data.
+        names = " ".join(table.colnames)
         file.writelines(f"# {line}\n" for line in [names, *notes, names, " ".join(words)])
     table.meta = {}
     table.write(text := StringIO(newline=""), format="ascii.no_header")
     file.write(text.getvalue())
-
-
-def _plain(table: Table) -> Table:
-    table = Table(table)
-    for name in table.colnames:
-        if isinstance(table[name], u.Quantity):
-            table[name] = Table.Column(table[name].value, unit=table[name].unit)
-    return table
 
 
 def _write_fits(tables: Iterable[Table], path: Path) -> None:
@@ -136,8 +123,7 @@ def _table_hdu(table: Table) -> fits.BinTableHDU:
     for column in list(table.itercols()):
         if column.dtype.kind == "U":
             table[column.name] = list(map(fits_text, column))
-    for column in table.itercols():
-        column.unit = None
+        table[column.name].unit = None
     meta, table.meta = table.meta, {}
     hdu = fits.table_to_hdu(table)
     for column, unit in zip(hdu.columns, units, strict=True):

@@ -15,10 +15,10 @@ from astropy.table import QTable
 from scipy.ndimage import label, maximum_filter1d
 from scipy.special import softmax
 
-from .._core.exceptions import CATCHING, DLSWarning
-from .._core.problems.design import Array
-from .._fitters.call import _RobustFitter
+from .._core.problems import Array
+from .._fitters.call import _RobustFitter, check_fitter
 from .._fitters.m_estimator import MEstimatorFitter
+from .._messages import DLSWarning, silenced
 from .._modeling.data import Data, read_data
 
 _DESCRIBED = 3.5  # in sigma: a fit describes the points within this
@@ -54,8 +54,7 @@ def compare_models(
     DLSWarning
         If there is reason to doubt the fit of the likeliest model.
     """
-    if not isinstance(fitter, _RobustFitter):
-        raise TypeError(f"fitter must be a DLSFitter() or an MEstimatorFitter(), not {fitter!r}")
+    check_fitter(fitter)
     if not (isinstance(models, list | tuple) and len(models) > 1) or not all(
         isinstance(model, Model) and len(model) == 1 for model in models
     ):
@@ -64,7 +63,7 @@ def compare_models(
     plain = MEstimatorFitter(
         "ols", engine=fitter.engine, calc_uncertainties=fitter.calc_uncertainties
     )
-    with CATCHING, warnings.catch_warnings(action="ignore", category=DLSWarning):
+    with silenced(DLSWarning):
         robust = [(fitter(model, x, y, weights=weights), fitter.fit_info) for model in models]
         shared, spread = _shared_points([info for _, info in robust], data)
         common = data.scatter(shared / spread * (1 if data.weights is None else data.weights), 0.0)
@@ -76,7 +75,7 @@ def compare_models(
             fits.append(min(trials, key=lambda trial: np.nansum(trial[1].fvec ** 2)))
 
     count, squares = shared.sum(), np.array([np.nansum(info.fvec**2) for _, info in fits])
-    if getattr(fitter, "noise", "measured") == "measured":
+    if fitter.noise == "measured":
         rounding = np.sum((1e-10 * data.values * common.flat[data.index]) ** 2) + 1e-300
         squares = count * np.log((squares + rounding) / count)
     bic = squares + np.log(count) * np.array([count - info.dof for _, info in fits])
@@ -92,12 +91,8 @@ def compare_models(
 @np.errstate(all="ignore")
 def _shared_points(infos: Sequence[Any], data: Data) -> tuple[Array, Array]:
     """Which of the usable points to judge on, and their noise, as the tightest fit has it."""
-    spreads = np.array(
-        [
-            np.ones(len(data.index)) if i._spread is None else i._spread.flat[data.index]
-            for i in infos
-        ]
-    )
+    even = np.ones(data.shape)
+    spreads = np.array([(even if i._spread is None else i._spread).flat[data.index] for i in infos])
     sigmas = spreads * [[max(getattr(info._noise, "value", info._noise), 1e-300)] for info in infos]
     residuals = np.array([info.fvec.flat[data.index] for info in infos])
     used = np.array([~info.mask.flat[data.index] for info in infos])

@@ -9,10 +9,9 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.table import QTable
 
-from .._core.exceptions import DLSWarning
-from .._core.problems.design import Array
-from .._core.progress import progress_bar
-from .._fitters.call import _RobustFitter, check_choice, check_number
+from .._core.problems import Array
+from .._fitters.call import _RobustFitter, check_choice, check_fitter, check_number
+from .._messages import DLSWarning, progress_bar
 from .._modeling.data import Data, read_data, with_unit
 from .._modeling.grid import on_grid
 from .._pickles import stored
@@ -118,8 +117,7 @@ def confidence_limits(
     DLSWarning
         If any draw failed.
     """
-    if not isinstance(fitter, _RobustFitter):
-        raise TypeError(f"fitter must be a DLSFitter() or an MEstimatorFitter(), not {fitter!r}")
+    check_fitter(fitter)
     check_choice("method", method, ("monte-carlo", "bootstrap"))
     n = int(check_number("n", n, lambda n: n >= 2 and n % 1 == 0, "a whole number from 2 up"))
     if isinstance(model, Model) and len(model) > 1:

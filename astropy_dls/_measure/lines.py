@@ -15,7 +15,7 @@ from astropy.modeling.core import Model
 from astropy.table import QTable
 from scipy.special import poch
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._fitters.info import FitInfo
 from .._modeling.bind import copy_model
 from .._modeling.compat import private
@@ -91,9 +91,8 @@ def measure_lines(fitted: Model, fit_info: Any) -> QTable:
     misfits = found[0, 0].copy()
     for fit in fits:
         found[:, :, :, *fit.place] = errors.with_error(lines.measured, fit)
-        misfits[:, *fit.place] = [
-            _misfit(fit.info, *line) for line in found[0, :2, :, *fit.place].T
-        ]
+        shapes = found[0, :2, :, *fit.place].T
+        misfits[:, *fit.place] = [_misfit(fit.info, centre, width) for centre, width in shapes]
     table = QTable({"name": lines.names})
     for name, value, error, unit in zip(_COLUMNS, *found, lines.units, strict=True):
         table[name], table[f"{name}_error"] = with_unit(value, unit), with_unit(error, unit)
@@ -191,12 +190,8 @@ def _profile(leaf: Model) -> Callable[..., tuple[float, float, float]]:
 
 
 def _input_unit(model: Model) -> Unit:
-    units = (
-        unit
-        for part in (model, *private.leaves(model))
-        for unit in (part.input_units or {}).values()
-    )
-    return next(units, None)
+    known = (part.input_units or {} for part in (model, *private.leaves(model)))
+    return next((unit for units in known for unit in units.values()), None)
 
 
 def _density_axis(unit: Unit, x_unit: Unit) -> Unit:

@@ -9,16 +9,16 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.parameters import Parameter
 
-from .._core.exceptions import DLSWarning
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._fitters.info import FitInfo
+from .._messages import DLSWarning
 from .._modeling.bind import copy_model
 from .._modeling.compat import private
 from .._modeling.data import Axes, difference_unit, with_unit
 from .._modeling.engines.curve import CurveForm
 from .._modeling.tree import plain_tree
 
-_STEP = 0.01  # in standard errors, for the central differences
+STEP = 0.01  # in standard errors, for the central differences
 
 
 class Fit(NamedTuple):
@@ -53,7 +53,7 @@ class Fitted:
         else:
             self._values = np.array([fitted.parameters])
         nowhere = Axes((np.zeros(1),), (None,), ())
-        self._form = CurveForm(plain_tree(self.model), nowhere, steady=False)
+        self._form = CurveForm(plain_tree(self.model), nowhere, by_height=False)
         # A power law's x_0 has no error because it was held, not because it is unknown.
         self._held = ~CurveForm(self._form.root, nowhere, ties=False).varied[self._form.free]
 
@@ -81,12 +81,12 @@ class Fitted:
         params, varied = fit.values[form.varied], form.varied[form.free]
         variance = np.zeros(np.shape(value))
         for direction in np.nan_to_num(fit.root[varied].T):
-            for step in _STEP * 1e-3 ** np.arange(3):  # near a degeneracy, the first is too long
+            for step in STEP * 1e-3 ** np.arange(3):  # near a degeneracy, the first is too long
                 up, down = (function(form.expand(params + s * direction)) for s in (step, -step))
                 if not np.any(np.abs(up + down - 2 * value) > np.abs(value) / 100):
                     break
             variance = variance + ((up - down) / (2 * step)) ** 2
-        for step in np.diag(np.where(params == 0, 1, params) * _STEP)[fit.unknown[varied]]:
+        for step in np.diag(np.where(params == 0, 1, params) * STEP)[fit.unknown[varied]]:
             moved = function(form.expand(params + step))
             variance = np.where(np.isclose(moved, value, 1e-9, 0), variance, np.nan)
         return value, np.sqrt(variance)

@@ -5,16 +5,13 @@ from typing import Any
 import numpy as np
 from astropy.modeling.core import Model
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._fitters.info import FitInfo
 from .._modeling.bind import check_model, copy_model
 from .._modeling.data import Axes, Unit, as_floats, difference_unit, with_unit
 from .._modeling.engines.curve import CurveForm
 from .._modeling.units.attach import attach_units
-
-# The step, in standard errors, of the central differences for a non-linear model. A linear one
-# takes whole steps, which lose no digits even if its terms nearly cancel.
-_STEP = 0.01
+from .propagate import STEP
 
 
 def standard_error(fitted: Model, fit_info: FitInfo, x: Any, y: Any = None) -> Any:
@@ -66,10 +63,11 @@ def curve_changes(
     # A model may mix neighbouring points, so it sees them all, in their given shape.
     unit = getattr(fitted(*map(with_unit, inputs, units)), "unit", None)
     root = attach_units(copy_model(fitted), inputs, units, unit)
-    form = CurveForm(root, Axes(inputs, units, ()), steady=False)
+    form = CurveForm(root, Axes(inputs, units, ()), by_height=False)
     if len(form.names) != len(fit_info._root):
         raise ValueError("fit_info is not that of this model: their free parameters differ")
-    params, step = form.values[form.varied], 1.0 if fitted.linear else _STEP
+    # A linear model takes whole steps, which lose no digits even if its terms nearly cancel.
+    params, step = form.values[form.varied], 1.0 if fitted.linear else STEP
     directions = step * fit_info._root[form.varied[form.free]].T
     changes = [form.curve(params + d) - form.curve(params - d) for d in directions]
     return np.reshape(changes, (-1, *inputs[0].shape)) / (2 * step), unit

@@ -9,8 +9,7 @@ from astropy.modeling.polynomial import Polynomial1D, Polynomial2D
 from astropy.modeling.spline import Spline1D
 from astropy.modeling.utils import poly_map_domain
 
-from .._core.problems.design import Array, Design
-from .._core.problems.splines import spline_design
+from .._core.problems import Array, Design, spline_design
 from .flat_ends import spline_input
 from .tree import Inputs, Node
 

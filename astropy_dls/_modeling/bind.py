@@ -12,7 +12,7 @@ from .data import Axes, Unit
 from .engines.curve import CurveForm
 from .form import Form, LinearForm
 from .grid import is_pointwise
-from .part_inputs import inputs_of_parts
+from .tree import inputs_of_parts
 from .units.attach import attach_units
 
 
@@ -47,6 +47,7 @@ def copy_model(model: Model) -> Model:
     return copy
 
 
+@np.errstate(all="ignore")
 def bind(
     model: Model, axes: Axes, unit: Unit, equivalencies: Any = None, *, linear: bool = True
 ) -> Form:

@@ -1,27 +1,19 @@
-"""Doubts about fitted continua: one that the data do not need, or whose shape has run off."""
+"""Warnings about fitted continua: one that the data do not need, or whose shape has run off."""
 
 import numpy as np
 
-from .._core.problems.design import Array, Design
-from .._core.problems.nonlinear import CurveProblem
-from .._core.problems.solution import Solution
+from .._core.problems import Array, CurveProblem, Design, Solution
 from .form import Form
 from .guesses.continua import Continuum, continua, in_a_sum
-from .tree import Inputs
 
 _NEEDED = 4.0  # in sigma: a free shape lets a component find 3 in noise alone
 
 
 def component_warnings(
-    form: Form,
-    inputs: Inputs,
-    problem: CurveProblem,
-    solution: Solution,
-    pressed: Array,
-    loose: Array,
+    form: Form, problem: CurveProblem, solution: Solution, pressed: Array, loose: Array
 ) -> list[str]:
     """``pressed`` marks varied parameters at a bound, and ``loose`` degenerate free ones."""
-    parts, varied = continua(form.root, form.varied, inputs), form.varied[form.free]
+    parts, varied = continua(form.root, form.varied, problem.inputs), form.varied[form.free]
     fit_warnings, summed = [], in_a_sum(form.root, parts)
     for part in parts if summed else [part for part in parts if part.thermal]:
         name, value = np.array(form.names)[varied][part.shape], solution.params[part.shape]
@@ -33,7 +25,7 @@ def component_warnings(
                 "so its parameters mean nothing; take it out, or fix its shape"
             )
         elif (
-            not low < part.slant(value) < high
+            not low < part.theta(value) < high
             or (summed and pressed[part.shape])
             or (part.thermal and error > value / 2)  # 1/T is within 2 sigma of 0
         ):

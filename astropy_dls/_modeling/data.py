@@ -1,14 +1,13 @@
 """Users' arrays, checked and reduced to the usable points as sorted float64."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from astropy import units as u
 from astropy.time import TimeBase
 
-from .._core.problems.design import Array
-from .._core.problems.sample import Sample
+from .._core.problems import Array, Sample
 
 Unit: TypeAlias = u.UnitBase | None
 
@@ -48,6 +47,12 @@ class Data:
         full = np.full(self.shape, fill, dtype=values.dtype)
         full.reshape(-1)[self.index] = values
         return full
+
+    def take(self, rows: Array) -> "Data":
+        """Some of the points of 1-D data that have no errors in x."""
+        rest = self.sample.take(rows)
+        axes, index = replace(self.axes, inputs=rest.inputs), self.index[rows]
+        return replace(self, axes=axes, values=rest.values, weights=rest.weights, index=index)
 
     @property
     def sample(self) -> Sample:
@@ -91,17 +96,20 @@ def as_floats(values: Any, name: str) -> tuple[Array, Unit]:
     return array, unit
 
 
+def in_unit(values: Any, name: str, unit: Unit) -> Array:
+    """As float64 in a unit. Plain numbers are taken to be in it already."""
+    (array, given), wanted = as_floats(values, name), u.one if unit is None else unit
+    if given is not None and not given.is_equivalent(wanted):
+        raise u.UnitsError(
+            f"{name} is in '{given}'; to match the data, give it in a unit convertible to "
+            f"'{wanted}'" + ("; weights are 1/sigma" if name == "weights" else "")
+        )
+    return array if given is None else np.asarray(given.to(wanted, array))
+
+
 def _companion(values: Any, name: str, shape: tuple[int, ...], unit: Unit) -> Array:
-    """An array that goes with the data, flattened. Plain numbers are taken to be in ``unit``."""
-    array, given = as_floats(values, name)
-    if given is not None:
-        wanted = u.dimensionless_unscaled if unit is None else unit
-        if not given.is_equivalent(wanted):
-            raise u.UnitsError(
-                f"{name} is in '{given}', but to match the data it must be convertible to "
-                f"'{wanted}'" + ("; weights are 1/sigma" if name == "weights" else "")
-            )
-        array = given.to(wanted, array)
+    """An array that goes with the data, flattened."""
+    array = in_unit(values, name, unit)
     try:
         return np.broadcast_to(array, shape).reshape(-1)
     except ValueError:

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.modeling.polynomial import Chebyshev1D
 from astropy.modeling.spline import Spline1D
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._pickles import stored
 
 

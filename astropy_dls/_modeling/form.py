@@ -5,8 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy
 
-from .._core.problems.design import Array, Design
-from .._core.problems.problem import Engine, LinearProblem, Problem
+from .._core.problems import Array, Design, Engine, LinearProblem, Problem
 from .bases import bridge, design_of, unused_values
 from .compat import private
 from .data import Data
@@ -26,7 +25,9 @@ class Form(ABC):
         self.notes: list[str] = []
 
     @abstractmethod
-    def pose(self, data: Data, engine: Engine, rows: Array | None = None) -> tuple[Problem, Array]:
+    def problem(
+        self, data: Data, engine: Engine, rows: Array | None = None
+    ) -> tuple[Problem, Array]:
         """The problem for data at these coordinates (or at some rows of them), and a start."""
 
     @abstractmethod
@@ -74,7 +75,9 @@ class LinearForm(Form):
                        for n, _ in root.terms("+-") if n.model.linear)  # fmt: skip
         self._offset = root(inputs, rest) if implicit or rest.any() else np.zeros(len(inputs[0]))
 
-    def pose(self, data: Data, engine: Engine, rows: Array | None = None) -> tuple[Problem, Array]:
+    def problem(
+        self, data: Data, engine: Engine, rows: Array | None = None
+    ) -> tuple[Problem, Array]:
         design, offset = self.design, self._offset
         if rows is not None:
             design, offset = design.take(rows), offset[rows]

@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 from astropy.modeling.core import CompoundModel, Model
 
-from .._core.problems.design import Array
-from .._core.problems.nonlinear import CurveProblem
+from .._core.problems import Array, CurveProblem
 from .data import Axes, Grid
 from .tree import ARITHMETIC, Inputs
 

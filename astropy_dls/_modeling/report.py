@@ -7,11 +7,9 @@ from astropy.modeling.core import Model
 from astropy.modeling.fitting import Covariance, StandardDeviations
 from scipy.ndimage import uniform_filter1d
 
-from .._core.problems.design import Array, Design
-from .._core.problems.nonlinear import CurveProblem
-from .._core.problems.problem import Problem
-from .._core.problems.solution import Solution
+from .._core.problems import Array, CurveProblem, Design, Problem, Solution
 from .._core.safeguard.lines import RAISED
+from .._messages import listed
 from .compat import private
 from .components import component_warnings
 from .data import Data
@@ -25,7 +23,6 @@ _LONE = 0.99  # the leverage of a point that alone holds a parameter
 _LONG_GAP = 0.25
 _HELD_TO = 0.1  # of the typical residual: how well the model's own parameters must hold the curve
 _AT_BOUND = 1e-3  # in standard errors: a parameter this near to a bound is at it
-_MOST_NAMES = 6
 
 
 class Report(NamedTuple):
@@ -38,17 +35,14 @@ class Report(NamedTuple):
 
 
 def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Report:
-    jacobian, fit_warnings, converged = (
-        solution.jacobian,
-        list(solution.fit_warnings),
-        not solution.failure,
-    )
+    """Turn a solution into parameters and errors, and decide what to warn of."""
+    fit_warnings, converged = list(solution.fit_warnings), not solution.failure
     if solution.failure:
         fit_warnings.append(
             f"the fit did not converge ({solution.failure}); try a better first guess"
         )
     values, tangent = form.expand(solution.params), form.tangent(solution.params)
-    loose = _degenerate(jacobian, tangent)
+    loose = _degenerate(solution.jacobian, tangent)
     inflated = ~loose & _unconstrained(problem, solution, tangent, values[form.free])
     if loose.any():
         fit_warnings.append(
@@ -62,11 +56,9 @@ def report(form: Form, data: Data, problem: Problem, solution: Solution) -> Repo
         )
     pressed = _at_bounds(problem, solution)
     if isinstance(problem, CurveProblem):
-        fit_warnings += component_warnings(
-            form, data.axes.inputs, problem, solution, pressed, loose
-        )
+        fit_warnings += component_warnings(form, problem, solution, pressed, loose)
     fit_warnings += _gap_warnings(data, solution)
-    if problem.linear and not _holds(form, data, solution, values):
+    if problem.linear and not _keeps_the_curve(form, data, solution, values):
         converged = False
         fit_warnings.append(
             "float64 coefficients cannot hold the fitted curve, as the model is badly conditioned "
@@ -101,9 +93,7 @@ def _component(form: Form, index: int) -> str:
 
 
 def _listed(form: Form, which: Array) -> str:
-    names = list(dict.fromkeys(np.array(form.names)[which]))
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
+    return listed(dict.fromkeys(np.array(form.names)[which]), 6)
 
 
 def _degenerate(jacobian: Design, tangent: Array) -> Array:
@@ -165,16 +155,16 @@ def _gap_warnings(data: Data, solution: Solution) -> list[str]:
     return fit_warnings
 
 
-def _holds(form: Form, data: Data, solution: Solution, values: Array) -> bool:
+def _keeps_the_curve(form: Form, data: Data, solution: Solution, values: Array) -> bool:
     """Whether the model, given these values, draws the curve that was fitted."""
     rows = np.flatnonzero(solution.used)
     rows = rows[:: len(rows) // 32 + 1]
     inputs = tuple(array[rows] for array in data.axes.inputs)
     residuals = solution.residuals[rows] / (1 if data.weights is None else data.weights[rows])
-    return holds(data.values[rows], residuals, form.root(inputs, values))
+    return reproduces(data.values[rows], residuals, form.root(inputs, values))
 
 
-def holds(measured: Array, residuals: Array, curve: Array) -> bool:
+def reproduces(measured: Array, residuals: Array, curve: Array) -> bool:
     """Whether a curve is the one that left these residuals."""
     error = np.abs(measured - curve - residuals).max()
     return bool(error <= _HELD_TO * np.abs(residuals).mean() + 1e-9 * np.abs(measured).max())

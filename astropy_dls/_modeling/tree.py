@@ -11,7 +11,7 @@ from astropy import units as u
 from astropy.modeling.core import CompoundModel, Model
 from astropy.modeling.spline import Spline1D
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .compat import private
 from .data import Unit, with_unit
 from .flat_ends import spline_input
@@ -118,3 +118,19 @@ def calling(model: Model, units: tuple[Unit, ...], output: Unit) -> Node:
         return result
 
     return Node(model, function, int(np.size(model.parameters)), plain=False)
+
+
+def inputs_of_parts(node: Node, inputs: Inputs) -> Iterator[tuple[Node, Inputs]]:
+    """Each leaf, with the inputs as they reach it, after any shift, redshift or change of unit.
+
+    A leaf may be changed as it is yielded, and those behind it then see the change.
+    """
+    if not node.children:
+        yield node, inputs
+        return
+    (left, right), inputs = node.children, node.convert(inputs)
+    n_left = node.model.left.n_inputs
+    yield from inputs_of_parts(left, inputs[:n_left])
+    if node.model.op == "|":
+        inputs = _tuple(left(inputs, np.array(left.model.parameters)))
+    yield from inputs_of_parts(right, inputs[n_left:] if node.model.op == "&" else inputs)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._continuum.regions import _pairs
+from .._continuum.regions import bounds_of
 from .display import in_notebook, wait_for
 from .editor import Editor
 from .refits import Refits
@@ -53,7 +53,9 @@ def _make_display(text: str) -> Callable[[str], None]:
 
 def call_text(call: dict[str, Any]) -> str:
     """As Python, in which ``spectrum``, ``model`` and so on are the user's own objects."""
-    call = call | {"window": None if call["window"] is None else list(_pairs(call["window"], ""))}
+    call = call | {
+        "window": None if call["window"] is None else list(bounds_of(call["window"], ""))
+    }
     given = [
         f"{name}={name if name in _OWN and not isinstance(value, str) else _code(value)}"
         for name, value in call.items()

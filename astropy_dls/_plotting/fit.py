@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 from astropy.modeling.core import Model
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._fitters.info import DLSFitInfo, FitInfo
 from .._modeling.data import as_floats, with_unit
 from .style import CLOSE, FIT, REJECTED, UNUSED, get_pyplot, label
@@ -103,15 +103,8 @@ def _points(panel: Any, x: Array, y: Array, curve: Array, info: FitInfo) -> None
     panel.set_ylim(low, high)
     for beyond, edge, marker in (y > high, high, "^"), (y < low, low, "v"):
         if (beyond := beyond & (close | rejected)).any():
-            edges = np.full(beyond.sum(), edge)
-            panel.plot(
-                x[beyond],
-                edges,
-                color=REJECTED,
-                marker=marker,
-                clip_on=False,
-                **style | {"markersize": 5},
-            )
+            arrows = style | {"markersize": 5, "marker": marker, "clip_on": False}
+            panel.plot(x[beyond], np.full(beyond.sum(), edge), color=REJECTED, **arrows)
 
 
 def _densities(panel: Any, info: DLSFitInfo) -> None:

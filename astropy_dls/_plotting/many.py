@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .continuum import draw_along, footnote
 from .panels import flux_panel, legend, relative_panel
 from .style import CLOSE, UNUSED, axis_label, get_pyplot, label
-from .view import View, is_baseline
+from .view import DECADES, View, is_baseline
 
 _MOST_ROWS = 10
 
@@ -48,10 +48,8 @@ def _rows(figure: Any, rows: Sequence[list[View]], notes: Sequence[str], subtrac
         flux_panel(flux, views)
         relative_panel(rest, views, subtract or is_baseline(views), 1.5, flux.get_xlim())
         names = [view.name for view in views[:4]] + ["..."] * (len(views) > 4)
-        fitted = any(view.fitted for view in views)
-        flux.set_title(
-            " ".join([*names, note if fitted else "could not be fitted"]), loc="left", fontsize=10
-        )
+        names.append(note if any(view.fitted for view in views) else "could not be fitted")
+        flux.set_title(" ".join(names), loc="left", fontsize=10)
         for panel in flux, rest:
             panel.set_xlabel(axis_label(views[0].x_unit), fontsize=8)
             panel.yaxis.label.set_fontsize(8)
@@ -99,7 +97,7 @@ def _map(panel: Any, values: Array, name: str, colours: str, chosen: list[int]) 
     image = panel.imshow(
         values,
         colours,
-        "log" if high > 30 * low > 0 else "linear",
+        "log" if high > DECADES * low > 0 else "linear",
         aspect="equal" if max(values.shape) < 4 * min(values.shape) else "auto",
         interpolation="nearest",
         origin="lower",

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.problems.design import Array
-from .style import CLOSE, FIT, REJECTED, UNCERTAIN, UNUSED, WARNING, WEIGHT, label
+from .._core.problems import Array
+from .style import ANCHOR, CLOSE, FIT, REJECTED, UNCERTAIN, UNUSED, WARNING, WEIGHT, label
 from .view import View, flux_range, relative_range, spans_decades
 
 _SECOND = "#56B4E9"  # for the used pixels of every other order
-_MEASURED = "#009E73"
 _MEAN = "#002B45"
 _MEANS = 80  # across a panel
 _FOOT = 0.06  # of a panel's height: that of a full weight
@@ -36,9 +35,8 @@ def _weights(panel: Any, x: Array, weights: Array) -> None:
     """Along the foot of the panel: how much the curve rests on each stretch."""
     some = np.s_[:: len(x) // 3000 + 1]
     style = {"color": WEIGHT, "alpha": 0.55, "linewidth": 0, "zorder": 3, "label": "weight"}
-    panel.fill_between(
-        x[some], _FOOT * weights[some], transform=panel.get_xaxis_transform(), **style
-    )
+    height = panel.get_xaxis_transform()
+    panel.fill_between(x[some], _FOOT * weights[some], transform=height, **style)
 
 
 def relative_panel(
@@ -118,14 +116,10 @@ def _continuum(panel: Any, view: View, curve: Array, error: Array, width: float 
         panel.fill_between(x, curve - error, curve + error, **band)
     for place in view.breaks:
         panel.axvline(place, color=FIT, linestyle="--", linewidth=0.8, label="break")
-    for low, high in view.uncertain:
-        panel.axvspan(
-            low, high, color=UNCERTAIN, alpha=0.22, linewidth=0, zorder=0, label="in doubt"
-        )
-    for low, high in view.measured:
-        panel.axvspan(
-            low, high, color=_MEASURED, alpha=0.2, linewidth=0, zorder=0, label="measured"
-        )
+    marked = (view.uncertain, UNCERTAIN, "in doubt"), (view.measured, ANCHOR, "measured")
+    for spans, colour, name in marked:
+        for span in spans:
+            panel.axvspan(*span, color=colour, alpha=0.22, linewidth=0, zorder=0, label=name)
 
 
 def _dilate(pixels: Array) -> Array:

@@ -1,6 +1,5 @@
 """The fits behind the window: a result's spectra, fitted again with the user's marks."""
 
-import warnings
 from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
@@ -9,13 +8,21 @@ import numpy as np
 from astropy import units as u
 from specutils import Spectrum
 
-from .._continuum.controls import as_points, as_scale, flux_in
+from .._continuum.controls import as_breaks, as_points, as_scale, flux_in
 from .._continuum.exposures import own_references
 from .._continuum.fit import fit_continuum
-from .._continuum.layout import single
-from .._continuum.regions import TELLURIC, _pairs, allowed_pixels, names_telluric, place_on, within
-from .._core.exceptions import DLSWarning
-from .result_views import name_of, viewer
+from .._continuum.layout import name_of, single
+from .._continuum.regions import (
+    TELLURIC,
+    allowed_pixels,
+    bounds_of,
+    is_interior,
+    names_telluric,
+    place_on,
+    within,
+)
+from .._messages import DLSWarning, silenced
+from .result_views import view_of
 from .view import View
 
 
@@ -42,24 +49,17 @@ class Refits:
         fit_warnings = [messages for fits in result._fits for messages in fits.fit_warnings]
         fitted = [number for number, curve in enumerate(result._curves) if curve is not None]
         self.first, self.warned = min(fitted, default=0), [n for n in fitted if fit_warnings[n]]
-        regions = (
-            () if call[name] is None else tuple(_pairs(call[name], name))
+        excluded, anchors = (
+            () if call[name] is None else tuple(bounds_of(call[name], name))
             for name in ("exclude_regions", "anchors")
         )
         self._named = [TELLURIC] * names_telluric(call["exclude_regions"])
-        breaks, scale = call["breaks"], call["scale"]
-        self.marks = Marks(
-            next(regions),
-            next(regions),
-            None
-            if breaks is None
-            else tuple(np.ravel(breaks) if hasattr(breaks, "unit") else breaks),
-            None if scale is None else as_scale(scale),
-            as_points(call["points"]),
-            call["lines"],
-        )
+        breaks = None if call["breaks"] is None else as_breaks(call["breaks"])
+        scale = None if call["scale"] is None else as_scale(call["scale"])
+        points = as_points(call["points"])
+        self.marks = Marks(excluded, anchors, breaks, scale, points, call["lines"])
         self._whole = self.marks, result  # the last fit of all the spectra
-        self._rows = [(job.rows, row) for job in result._jobs for row in range(len(job.rows))]
+        self._rows = [(rows, row) for rows in result._groups for row in range(len(rows))]
 
     def call(self, marks: Marks) -> dict[str, Any]:
         """The arguments of `fit_continuum`."""
@@ -79,23 +79,22 @@ class Refits:
 
     def view(self, marks: Marks, number: int) -> View:
         if marks is self.marks:
-            return viewer(self._result)(number)
-        with warnings.catch_warnings(action="ignore", category=DLSWarning):  # the view has them
+            return view_of(self._result, number)
+        with silenced(DLSWarning):  # the view has them
             if self.count > 1 and not self._result._orders:
                 return self._alone(marks, number)
             if marks is not self._whole[0]:
                 self._whole = marks, self.result(marks)
-        return viewer(self._whole[1])(number)
+        return view_of(self._whole[1], number)
 
     def _alone(self, marks: Marks, number: int) -> View:
         """The fit of one spectrum, with the marks that are on it."""
         spectrum = self._spectrum(number)
-        axis = spectrum.spectral_axis
-        ends, breaks = (axis.value.min(), axis.value.max()), marks.breaks
+        axis, breaks = spectrum.spectral_axis, marks.breaks
         own = marks._replace(
             anchors=tuple(pair for pair in marks.anchors if within([axis], pair, "")[0].any()),
-            breaks=breaks and tuple(b for b in breaks if ends[0] < self.place(b, number) < ends[1]),
-            points=tuple(p for p in marks.points if ends[0] <= self.place(p[0], number) <= ends[1]),
+            breaks=breaks and tuple(b for b in breaks if is_interior(axis, self.place(b, number))),
+            points=tuple(p for p in marks.points if np.isfinite(self.place(p[0], number))),
         )
         rows, row = self._rows[number]
         call = self.call(own) | own_references(rows[row : row + 1])
@@ -109,7 +108,7 @@ class Refits:
             spectrum = Spectrum(spectrum.flux, axis, mask=np.ones(len(axis), dtype=bool))
             call |= {"window": None, "exclude_regions": None}
         result = fit_continuum([spectrum], **call)  # in a list, one that fails is still a result
-        return replace(viewer(result)(0), name=name_of(number, self._result._shape))
+        return replace(view_of(result, 0), name=name_of(number, self._result._shape))
 
     def _spectrum(self, number: int) -> Any:
         rows, row = self._rows[number]
@@ -134,5 +133,5 @@ class Refits:
             for (rows, _), places in zip(self._rows, found if self.count > 1 else [], strict=False)
             if places is not None and rows.axis is not axis
             for place in places
-            if not axis.value.min() < self.place(place, number) < axis.value.max()
+            if not is_interior(axis, self.place(place, number))
         ]

@@ -1,52 +1,36 @@
 """A result as the pictures see it."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._continuum.checks import near_zero
 from .._continuum.curves import FreeCurve
-from .._continuum.layout import own_axes
+from .._continuum.layout import name_of, own_axes
 from .._continuum.regions import within
-from .._continuum.rows import Fits, Rows
-from .._core.exceptions import CATCHING
+from .._messages import silenced
 from .continuum import draw_along
 from .many import draw_many
 from .view import View
 
 
+@np.errstate(all="ignore")
 def draw(result: Any, subtract: bool = False) -> Any:
     """The figure. It has the difference for the ratio if told so, or for a baseline about zero."""
-    with np.errstate(all="ignore"):
-        if result._shape:
-            return draw_many(result._shape, viewer(result), subtract)
-        return draw_along([viewer(result)(0)], result.fit_info, subtract)
+    if result._shape:
+        return draw_many(result._shape, partial(view_of, result), subtract)
+    return draw_along([view_of(result, 0)], result.fit_info, subtract)
 
 
-def viewer(result: Any) -> Callable[[int], View]:
-    """A function that gives the view of a spectrum by its number."""
-    starts = np.cumsum([0] + [len(job.rows) for job in result._jobs])
-
-    def view(number: int) -> View:
-        group = int(starts.searchsorted(number, "right")) - 1
-        rows, fits = result._jobs[group].rows, result._fits[group]
-        axis = own_axes(result._spectra, [job.rows for job in result._jobs])[group]
-        with CATCHING, warnings.catch_warnings(action="ignore"):  # it need not be on every order
-            inside = [rows.axis.value[within([axis], pair, "")[0]] for pair in result._measured]
-        found = _view(name_of(number, result._shape), rows, fits, number - starts[group])
-        return replace(found, measured=[(x.min(), x.max()) for x in inside if x.size])
-
-    return view
-
-
-def name_of(number: int, shape: tuple[int, ...]) -> str:
-    return f"[{', '.join(map(str, np.unravel_index(number, shape)))}]" if shape else ""
-
-
-def _view(name: str, rows: Rows, fits: Fits, row: int) -> View:
+def view_of(result: Any, number: int) -> View:
+    group, row = result._locate(number)
+    rows, fits, measured = result._groups[group], result._fits[group], []
+    for pair in result._measured:
+        with silenced():  # A region need not be on every order.
+            (inside,) = within([own_axes(result._spectra, result._groups)[group]], pair, "")
+        if (x := rows.axis.value[inside]).size:
+            measured.append((x.min(), x.max()))
     order = np.argsort(rows.axis.value, kind="stable")
     x, flux, continuum, error = (
         a[order].astype(float)
@@ -55,7 +39,7 @@ def _view(name: str, rows: Rows, fits: Fits, row: int) -> View:
     info, curve, none = fits.infos[row], fits.curves[row], np.zeros(len(x), dtype=bool)
     free = curve if isinstance(curve, FreeCurve) else None
     return View(
-        name,
+        name_of(number, result._shape),
         x,
         rows.axis.unit,
         np.where(np.isfinite(flux), flux, np.nan),
@@ -70,4 +54,5 @@ def _view(name: str, rows: Rows, fits: Fits, row: int) -> View:
         uncertain=[(warning.low, warning.high) for warning in free.fit_warnings] if free else [],
         messages=fits.fit_warnings[row],
         weights=free.weights[order] if free and free.weights is not None else None,
+        measured=measured,
     )

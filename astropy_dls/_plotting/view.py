@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from astropy import units as u
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 
 _NOISY = 2.5  # times the usual noise: such a stretch has no say in the range of a panel
 _SLIGHT = 0.01  # of the flux: noise below this is never too much
-_DECADES = 30  # a continuum that spans this factor gets a logarithmic axis
+DECADES = 30  # a continuum that spans this factor gets a logarithmic axis
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def flux_range(views: Sequence[View]) -> tuple[float, float, bool]:
     quiet = _quiet(noise, 2 * _SLIGHT * np.median(curve))
     quiet |= _quiet(share, _SLIGHT, 1) & (not is_baseline(views))
     faint, bright = np.quantile(curve[quiet], [0.02, 0.98])
-    if positive.mean() > 0.9 and bright > _DECADES * faint > 0:
+    if positive.mean() > 0.9 and bright > DECADES * faint > 0:
         shown = np.r_[curve[quiet & positive], curve[np.abs(flux - curve) < curve / 2]]
         return shown.min() / 2, curve[quiet].max() * 3, True
     core = np.r_[curve[quiet], flux[quiet & used]]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import rounded
 from .editor import Editor
 from .panels import flux_panel, legend, relative_panel
 from .style import ANCHOR, UNUSED, WARNING, axis_label, brief, get_pyplot
@@ -222,16 +223,15 @@ class Window:
         return least * (most / least) ** self._scale.val
 
     def _show_scale(self, width: float, note: str) -> None:
-        self._scale.valtext.set_text(f"{float(f'{width:.3g}'):g} {self._editor.view.x_unit}{note}")
+        self._scale.valtext.set_text(f"{rounded(width, 3)} {self._editor.view.x_unit}{note}")
 
     def _set_sliders(self) -> None:
         editor, (least, most) = self._editor, self._scales()
         if editor.view.scale is None or not 0 < least < most:
             self._scale.valtext.set(text="none", color=UNUSED)
         else:
-            self._scale.set_val(
-                np.clip(np.log(editor.view.scale / least) / np.log(most / least), 0, 1)
-            )
+            share = np.log(editor.view.scale / least) / np.log(most / least)
+            self._scale.set_val(np.clip(share, 0, 1))
             self._scale.valtext.set_color("black")
             self._show_scale(editor.view.scale, " (from the data)" * (editor.marks.scale is None))
         if editor.refits.count > 1:

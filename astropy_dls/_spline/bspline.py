@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
-from .._core.exceptions import UnfittableError
-from .._core.problems.design import Array
-from .._core.problems.splines import all_knots, spline_design
+from .._core.problems import Array, all_knots, spline_design
+from .._messages import UnfittableError
 from .._pickles import stored
 from .filters import blur, extended
 
@@ -85,10 +84,8 @@ def through(x: Array, values: Array, degree: int) -> Spline:
     knots = all_knots(inner[ends : len(inner) - ends], (x[0], x[-1]), degree)
     design = spline_design(x, knots, degree)
     assert design.first is not None
-    columns, band = (
-        design.first + np.arange(degree + 1)[:, None],
-        np.zeros((3 * degree + 1, len(x))),
-    )
+    columns = design.first + np.arange(degree + 1)[:, None]
+    band = np.zeros((3 * degree + 1, len(x)))
     band[2 * degree + np.arange(len(x)) - columns, columns] = design.values
     coefficients = lapack.dgbsv(degree, degree, band, values)[2]
     return Spline(knots, coefficients, degree, np.empty((len(x), 0)))

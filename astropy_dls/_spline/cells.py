@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from ._kernel import cell_levels
 from .filters import blur, extended, median, smooth
 from .grid import Controls, Grid, in_cells, make_grid

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import grey_closing
 
-from .._core.problems.design import Array
-from .._core.problems.sample import Sample
+from .._core.problems import Array, Sample
+from .._messages import rounded
 from .._pickles import stored
 from .cells import MEDIAN, Binned
 from .filters import median, runs
@@ -20,6 +20,7 @@ _WORTH, _NOISES, _LASTING, _GUESS = 0.13, 3.5, 0.12, 2.0
 _UNSEEN = 0.25  # of the range: a feature this wide could hide any shape of the curve
 _BARE = 0.25  # of the pixels between two breaks: with fewer on the curve, none need be continuum
 _NEAR = 0.02  # of the flux: data that stray by less are on the curve, whatever their noise
+_NAMED = 3  # warnings that are put into words; a picture shows them all
 # There is no smooth continuum if the close points scatter about it by more than this many times
 # the noise and by more than this share of its level.
 ROUGH, ROUGH_SHARE = 3, 0.03
@@ -66,9 +67,8 @@ def check_curve(binned: Binned, curve: Curve, used: Array, noise: Array) -> list
             fit_warnings.append(warning("unseen", start, stop))
             excess[start:stop] = 0
     for start, stop in pairwise([0, *curve.edges, size]):
-        if not fit_warnings and np.sum((share * full)[start:stop]) < _BARE * np.sum(
-            full[start:stop]
-        ):
+        on_curve = np.sum((share * full)[start:stop])
+        if not fit_warnings and on_curve < _BARE * np.sum(full[start:stop]):
             fit_warnings.append(warning("bare", start, stop))
             excess[start:stop] = 0
     for start, stop in runs(grey_closing(excess > 0.7, size // 16 | 1)) if excess.max() > 1 else []:
@@ -81,11 +81,9 @@ def check_curve(binned: Binned, curve: Curve, used: Array, noise: Array) -> list
 
 def check_narrow_band(x: Array, z: Array, used: Array) -> list[CurveWarning]:
     """Whether a straight baseline may lie in lines. ``z`` is the residuals over their noise."""
-    if used.mean() > 0.5 and np.ptp(x[used]) > 0.85 * np.ptp(x):
-        return [CurveWarning("band", x[0], x[-1], 0)] * bool(
-            z[used].std() > 1.5 * pixel_noise(z) > 0
-        )
-    return [CurveWarning("band", x[0], x[-1], 0)]
+    spanned = used.mean() > 0.5 and np.ptp(x[used]) > 0.85 * np.ptp(x)
+    filled = not spanned or z[used].std() > 1.5 * pixel_noise(z) > 0
+    return [CurveWarning("band", x[0], x[-1], 0)] if filled else []
 
 
 def check_roughness(sample: Sample, curve: Array, sigma: Array) -> list[CurveWarning]:
@@ -96,3 +94,41 @@ def check_roughness(sample: Sample, curve: Array, sigma: Array) -> list[CurveWar
     given = 0 if sample.weights is None else median(1 / (sample.weights * curve)[few])
     rough = stray > ROUGH * max(pixel_noise(sample.values / curve), given) > 0
     return [CurveWarning("rough", x[0], x[-1], stray)] if rough else []
+
+
+def explain(found: list[CurveWarning], unit: object, anchors: bool) -> list[str]:
+    """The gravest in words, with their remedies. Only `fit_continuum` has ``anchors``."""
+    return [_in_words(warning, f" {unit}" if unit else "", anchors) for warning in found[:_NAMED]]
+
+
+def _in_words(warning: CurveWarning, unit: str, anchors: bool) -> str:
+    cause, low, high, size, relative, offset = warning
+    width = high - low
+    digits = max(6, 4 + int(np.log10(1 + abs(high) / (width or np.inf))))  # Julian dates need more
+    where = f"from {low:.{digits}g} to {high:.{digits}g}{unit}"
+    amount, apart = (
+        f"{rounded(100 * abs(a), 2)}%" if relative else f"{rounded(abs(a), 2)} sigma"
+        for a in (size, offset)
+    )
+    off = f"{apart} {'higher' if offset > 0 else 'lower'}"
+    wide, narrow = (rounded(share * width, 2) + unit for share in (1, 0.08))
+    sides = 'lines="absorption" or "emission"' if anchors else 'outliers="below" or "above"'
+    remedy = "give anchors or points there, or " * anchors + f"say {sides}"
+    advice = f"{remedy}; scale={wide} bridges a broad feature, and scale={narrow} follows it"
+    return {
+        "unsure": f"{where} the continuum may be {amount} off, as features and continuum are hard "
+        f"to tell apart there; the data are typically {off}; {advice}",
+        "guess": f"{where} the continuum is a guess, and may be {amount} off or more; the data are "
+        f"typically {off}; {advice}",
+        "unseen": f"{where} the data were all taken for features, so the continuum is a guess; "
+        f"they are typically {off}; {advice}",
+        "bare": f"no smooth continuum was found: {where} few pixels lie on the curve, and the data "
+        f"are typically {off}; {remedy}",
+        "rough": f"no smooth continuum was found: {where} even the close points stray by {amount}, "
+        f"far more than neighbouring pixels differ; {remedy}",
+        "band": f"lines seem to fill the narrow band {where}, so the straight baseline may lie in "
+        "them; give a window that is clear of them, a wider band, or a scale for a curved baseline",
+        "filled": f"a broad line or band seems to fill the order {where}, so its continuum is "
+        f"taken from the neighbouring orders, up to {amount} from its own curve; if that is wrong, "
+        "give anchors there, or orders=False",
+    }[cause]

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import distance_transform_edt, maximum_filter1d, median_filter
 
-from .._core.problems.design import Array
-from .._core.problems.splines import all_knots, spline_design
+from .._core.problems import Array, all_knots, spline_design
 from ._kernel import whittaker
 from .cells import DENSE, Binned, Cells
 from .filters import blur, median, runs
@@ -77,9 +76,7 @@ def influence(plain: Array, binned: Binned) -> Array:
     """From 0 to 1: where anchors and points have a say. One that the curve meets has none."""
     cells, index, radius = binned.cells, np.arange(len(plain)), _radius(binned)
     missed, say = _anchor_residuals(plain, cells)[1], np.zeros(len(plain))
-    unseen = np.abs(cells.known_level - cells.levels[:, DENSE]) / (
-        4 * cells.scatter + 4 * cells.error
-    )
+    unseen = np.abs(cells.known_level - cells.levels[:, DENSE]) / (cells.scatter + cells.error) / 4
     for start, stop in runs(cells.known > 0):
         near = (2 - np.maximum(start - index, index - stop + 1) / radius).clip(0, 1)
         odds = (missed[start:stop].max() / 3.5) ** 6
@@ -110,9 +107,8 @@ def enforce_anchors(curve: Array, edges: Array, binned: Binned) -> Array:
     """The curve drawn to the anchors: the harder, the farther they are beyond their noise."""
     off, missed = _anchor_residuals(curve, binned.cells)
     weight = (missed**4 / 30).clip(0, 1e6)
-    return curve + _smooth_pieces(
-        off * weight / (weight + 1), weight + 1, edges, _radius(binned) / 3
-    )
+    pulls = off * weight / (weight + 1)
+    return curve + _smooth_pieces(pulls, weight + 1, edges, _radius(binned) / 3)
 
 
 def enforce_points(

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from ._kernel import whittaker
 
 

@@ -5,11 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from .._core.exceptions import UnfittableError
-from .._core.problems.design import Array
-from .._core.problems.noise import CORE, CORE_VARIANCE, QUARTILE
-from .._core.problems.sample import Sample
-from .._core.problems.splines import all_knots, place_knots, spline_design
+from .._core.problems import (
+    CORE,
+    CORE_VARIANCE,
+    QUARTILE,
+    Array,
+    Sample,
+    all_knots,
+    place_knots,
+    spline_design,
+)
+from .._messages import UnfittableError
 from .bspline import UNSURE, Spline, joined, piece, through
 from .cells import Binned, bin_pixels
 from .diagnostics import CurveWarning, check_curve, check_narrow_band, check_roughness
@@ -42,9 +48,8 @@ class Smooth(NamedTuple):
         for part in np.split(used, used.searchsorted(self.breaks)):
             count = min(1.3 * self.freedom * len(part) / len(used), len(part) / 4) - degree
             if count >= 1:
-                inner.append(
-                    place_knots(part, (low, high), int(count), degree)[degree + 1 : -degree - 1]
-                )
+                knots = place_knots(part, (low, high), int(count), degree)
+                inner.append(knots[degree + 1 : -degree - 1])
         return all_knots(np.sort(np.concatenate(inner)), (low, high), degree)
 
 
@@ -55,11 +60,8 @@ def fit_smooth(
     (x,) = sample.inputs
     if x[0] == x[-1]:
         raise UnfittableError("x has too few distinct values for a spline; fit a Const1D")
-    if (
-        controls.straight
-        or len(x) < _FEWEST
-        or not (sample.values.any() or controls.points is not None)
-    ):
+    empty = not sample.values.any() and controls.points is None
+    if controls.straight or len(x) < _FEWEST or empty:
         smooth = _fit_line(sample, extent, controls.side, degree)
         return smooth._replace(spline=_pass_through_points(smooth.spline, controls.points))
     unit = float(median(np.abs(sample.values[:: len(x) // 1000 + 1])) or np.ptp(sample.values) or 1)
@@ -108,9 +110,7 @@ def bin_counts(
     def means(array: Any) -> Any:
         return array if array is None else np.add.reduceat(1.0 * array, edges[:-1]) / np.diff(edges)
 
-    anchors = None if controls.anchors is None else means(controls.anchors) > 0
-    controls = controls._replace(scale=means(controls.scale), anchors=anchors)
-    return means(x), means(values), means(given), controls
+    return means(x), means(values), means(given), controls.for_points(means)
 
 
 def _fit_piece(

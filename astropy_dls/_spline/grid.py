@@ -1,10 +1,11 @@
 """The coordinate ``t``, which counts cells, and the user's controls."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .._pickles import stored
 from .filters import median
 
@@ -33,6 +34,12 @@ class Controls(NamedTuple):
         """Whether the user has placed anchors, points or breaks."""
         broken = self.breaks is not None and self.breaks.size > 0
         return broken or self.anchors is not None or self.points is not None
+
+    def for_points(self, select: Callable[[Array], Array]) -> "Controls":
+        """For other points, whose values ``select`` makes from those of the present ones."""
+        scale = None if self.scale is None else select(self.scale)
+        anchors = None if self.anchors is None else select(self.anchors) > 0
+        return self._replace(scale=scale, anchors=anchors)
 
 
 class Grid(NamedTuple):

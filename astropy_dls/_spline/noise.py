@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from .filters import blur
 
 _WINDOWS, _SHORTEST = 64, 48  # the noise is measured in windows of at least this many points
@@ -11,6 +11,7 @@ _HALF_MEAN = 0.3247  # the mean of the lower half of |z|, for a unit Gaussian
 # A low quantile of the second differences, which lines hardly reach, and its value for unit noise.
 _QUANTILE, _UNIT_NOISE = 0.3, 0.3853
 _ENOUGH = 1000  # differences, for that quantile
+UNEVEN = 2.5  # noise that varies less than this is taken as even: weights would gain under 20%
 # A run of this many equal values is padding, if fewer than this share of the other neighbours are
 # equal: it would then occur by chance less than once in ten million pixels.
 _RUN, _CHANCE_TIES = 8, 0.1

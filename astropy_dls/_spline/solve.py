@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._core.problems.design import Array
+from .._core.problems import Array
 from ._kernel import solve_again, whittaker
 from .cells import MEDIAN, Binned, Cells
 from .enforce import between_anchors, enforce_anchors, enforce_points, enforce_scale, influence
@@ -43,10 +43,10 @@ class Curve(NamedTuple):
 
 
 def solve_curve(x: Array, values: Array, binned: Binned, controls: Controls) -> Curve:
+    """The network's curve, drawn towards any anchors and points as far as they reach."""
     cells = binned.cells
-    plain = _run_network(
-        x, values, binned._replace(cells=cells._replace(known=0 * cells.known)), controls
-    )
+    unmarked = binned._replace(cells=cells._replace(known=0 * cells.known))
+    plain = _run_network(x, values, unmarked, controls)
     if not cells.known.any():
         return plain
     if binned.scale is None:
@@ -68,9 +68,8 @@ def solve_curve(x: Array, values: Array, binned: Binned, controls: Controls) -> 
 def _run_network(x: Array, values: Array, binned: Binned, controls: Controls) -> Curve:
     network, size = trained(), binned.grid.size
     cells = Cells(*(field[None] for field in binned.cells))
-    breaks, edges = _snap_breaks(
-        x, binned, np.empty(0) if controls.breaks is None else controls.breaks
-    )
+    given = np.empty(0) if controls.breaks is None else controls.breaks
+    breaks, edges = _snap_breaks(x, binned, given)
     state = network.begin(cells)
     for number in range(ROUNDS):
         if number == ROUNDS - 1 and controls.breaks is None:
@@ -89,10 +88,8 @@ def _run_network(x: Array, values: Array, binned: Binned, controls: Controls) ->
     freedom, weight = _count_parameters(weight, second, third), weight[0]
     if binned.scale is not None:
         curve, share = enforce_scale(curve, edges, binned, controls.narrow)
-        error, weight = (
-            _narrow_error(error, share, binned.cells),
-            weight + share * 20 * cells.prior[0],
-        )
+        error = _narrow_error(error, share, binned.cells)
+        weight = weight + share * 20 * cells.prior[0]
         freedom = 2.0 if controls.narrow else max(freedom, 1.5 * np.sum(share / binned.scale))
     return Curve(curve, error, weight, factor[0], breaks, edges, freedom)
 
@@ -128,9 +125,8 @@ def _find_breaks(x: Array, values: Array, binned: Binned, state: Round) -> Array
     levels = binned.softening * np.sinh(cells.start + cells.levels[:, MEDIAN])
     for start, stop in runs(chance > 0.1):
         first, last = t.searchsorted([start - 1, stop + 1]) + np.array([-1, 1])
-        if chance[start:stop].max() < 0.5 or start < 3 or first < 0 or last > len(t):
-            continue
-        if stop > len(levels) - 3:
+        at_an_end = start < 3 or stop > len(levels) - 3 or first < 0 or last > len(t)
+        if at_an_end or chance[start:stop].max() < 0.5:
             continue
         gaps, near = np.diff(t[first:last]), values[first : last - 1]
         left, right = median(levels[start - 3 : start]), median(levels[stop : stop + 3])

@@ -9,12 +9,8 @@ import scipy
 from scipy.ndimage import median_filter
 
 from .._core.dls import solve_dls
-from .._core.problems.design import Array, Design
-from .._core.problems.noise import CORE, QUARTILE
-from .._core.problems.problem import LinearProblem, solve_directly
-from .._core.problems.sample import Sample
-from .._core.published.choice import Settings
-from .._core.published.collection import SPARE_POINTS
+from .._core.problems import CORE, QUARTILE, Array, Design, LinearProblem, Sample, solve_directly
+from .._core.published import SPARE_POINTS, Settings
 from ._kernel import cell_levels
 from .cells import DENSE, MEDIAN
 

@@ -11,7 +11,7 @@ from helpers import FIGURE_3, PlainLinear, bell, may_warn, rms
 from numpy.testing import assert_allclose, assert_array_equal
 
 from astropy_dls import DLSFitter, DLSWarning
-from astropy_dls._core.problems.gaussian import best_width, share_within
+from astropy_dls._core.problems.noise import best_width, share_within
 
 both_paths = pytest.mark.parametrize("engine", [None, PlainLinear()], ids=["fast", "plain"])
 

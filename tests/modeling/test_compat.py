@@ -10,7 +10,7 @@ from astropy.modeling import fitting, models
 
 from astropy_dls._continuum.batch.workers import process_pool
 from astropy_dls._modeling.compat import private
-from astropy_dls._modeling.compat.pool import kill_workers
+from astropy_dls._modeling.compat.private import kill_workers
 
 
 def test_parallel_fit_dask_is_seen_on_the_call_stack():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.progress import progress_bar
+from ..._messages import progress_bar
 from ..job import Job
 from ..rows import Fits
 from .workers import in_order, process_pool
@@ -76,9 +76,8 @@ def _on_dask(chunks: list[Job], scheduler: str, collect: Callable[[int, Fits], N
         # dask's own loop keeps every result to the end, and lets a worker idle while it sends one.
         count = min(dask.config.get("num_workers", None) or CPU_COUNT, len(chunks))
         with process_pool(count, dask.config.get("multiprocessing.context", None)) as pool:
-            for index, fits in enumerate(
-                in_order(pool, _run_packed, map(_pack, chunks), 4 * count)
-            ):
+            packed = in_order(pool, _run_packed, map(_pack, chunks), 4 * count)
+            for index, fits in enumerate(packed):
                 collect(index, pickle.loads(fits))
         return
 

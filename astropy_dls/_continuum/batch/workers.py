@@ -13,10 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from ..._modeling.compat.pool import kill_workers
+from ..._modeling.compat.private import kill_workers
 
-# For a task that catches warnings or draws, which the threads of a cluster's worker cannot share.
-ONE_AT_A_TIME = threading.RLock()
 _MOST_ON_WINDOWS = 61  # workers: ProcessPoolExecutor refuses more
 
 

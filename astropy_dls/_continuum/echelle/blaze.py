@@ -21,17 +21,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 from scipy.ndimage import binary_dilation, gaussian_filter1d
 
-from ..._core.problems.design import Array
-from ..._core.problems.noise import CORE
+from ..._core.problems import CORE, Array
 from .families import FEWEST, Family
 
 PLACES = np.linspace(0, 1, 49)  # along an order, from its shortest wavelength
 _TILT = PLACES - 0.5
 _ROUNDS = 10
 _APART = np.abs(PLACES - PLACES[:, None])
-# Correlations along an order: of a fit's errors or a blaze's changes, and of a line.
-_ROUGH = np.exp(-_APART / 0.15)
-_SMOOTH = 0.85 * np.exp(-0.5 * (_APART / 0.15) ** 2) + 0.15 * _ROUGH
+CORRELATED = 0.15  # of an order: the length over which the errors of its curve go together
+# Correlations along an order: of a line, and of a fit's errors or a blaze's changes.
+_ROUGH = np.exp(-_APART / CORRELATED)
+_SMOOTH = 0.85 * np.exp(-0.5 * (_APART / CORRELATED) ** 2) + 0.15 * _ROUGH
 _LEAST_CHANGE = 0.1  # of the scatter of the fits' second differences: the blaze's is no less
 _OWN_TILT = 2.0  # in its errors: how far a fit's own error tilts it, from end to end
 _OVERLAP_ERROR = 0.002  # beyond the noise, from scattered light and the edges of the detector
@@ -245,9 +245,8 @@ def _solve(
         else:
             bend = factors @ (own + last)[orders]
             level = max(level, abs(bend.mean()))
-            shape = np.maximum(
-                shape, gaussian_filter1d((bend - bend.mean()) ** 2, 6.0) ** 0.5 / _USUAL
-            )
+            seen = gaussian_filter1d((bend - bend.mean()) ** 2, 6.0) ** 0.5
+            shape = np.maximum(shape, seen / _USUAL)
         root = np.linalg.cholesky(
             level**2 + tilt**2 * np.outer(_TILT, _TILT) + shape[:, None] * _SMOOTH * shape
         )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 
 FEWEST = 5  # orders: a parabola through the others must have one to spare
 _REGULAR = 0.15  # of the step from one order to the next: how far one may be from its place
@@ -27,7 +27,8 @@ def families(ranges: Array, forced: bool) -> list[Family]:
     by_wavelength = np.argsort(ranges.mean(axis=1))
     splits = [[everyone], np.split(everyone, turns)]
     splits += [[by_wavelength[i::count] for i in range(count)] for count in (2, 3, 4)]
-    splits += [_in_exposures(ranges)]
+    # A new exposure starts where the first order comes again.
+    splits += [np.split(everyone, np.flatnonzero(same_order(ranges, ranges[0]))[1:])]
     for split in splits:
         found = [_family(ranges, members) for members in split]
         if all(family is not None for family in found):
@@ -35,10 +36,9 @@ def families(ranges: Array, forced: bool) -> list[Family]:
     return [Family(by_wavelength[::-1], everyone)] if forced else []
 
 
-def _in_exposures(ranges: Array) -> list[Array]:
-    """A new exposure starts where the first order comes again."""
-    again = np.abs(ranges - ranges[0]).max(axis=1) < 0.1 * np.ptp(ranges[0])
-    return np.split(np.arange(len(ranges)), np.flatnonzero(again)[1:])
+def same_order(ranges: Array, one: Array) -> Array:
+    """Which of the ranges are that of one order, but for a small shift."""
+    return np.abs(ranges - one).max(axis=1) < 0.1 * np.ptp(one)
 
 
 def _family(ranges: Array, members: Array) -> Family | None:
@@ -54,6 +54,5 @@ def _family(ranges: Array, members: Array) -> Family | None:
     # The orders at either end are often cut short, which moves their centres.
     regular = np.mean(np.abs(steps / step - skips) < _REGULAR) >= 0.75
     widths = np.ptp(1 / ranges[members], axis=1) / step
-    return (
-        Family(members, np.r_[0, np.cumsum(skips)]) if regular and np.median(widths) < 4 else None
-    )
+    consecutive = regular and np.median(widths) < 4
+    return Family(members, np.r_[0, np.cumsum(skips)]) if consecutive else None

@@ -9,8 +9,7 @@ import numpy as np
 from astropy import units as u
 from scipy.interpolate import CubicSpline
 
-from ..._core.problems.design import Array
-from ..._core.problems.noise import CORE
+from ..._core.problems import CORE, Array
 from ..._fitters.free_spline import stored_noise
 from ..._spline.bspline import UNSURE, piece
 from ..._spline.diagnostics import CurveWarning
@@ -20,16 +19,14 @@ from ..curves import FreeCurve
 from ..job import Job
 from ..regions import on_axis
 from ..rows import Fits
-from .blaze import PLACES, Overlap, fit_orders
-from .families import FEWEST, Family, families
-from .merge import normalised
-from .overlaps import disagreement
+from .blaze import CORRELATED, PLACES, Overlap, fit_orders
+from .families import FEWEST, Family, families, same_order
+from .merge import disagreement, normalised
 
 _FINER = 4  # an order's own fit is sampled so many times more finely than the joint one
 _FINE = np.linspace(0, 1, _FINER * (len(PLACES) - 1) + 1)
 _SHORTEST = 32  # pixels in an order
 _FILLED = 0.1  # of an order: a line that draws its fit away over more than this is worth a word
-_CORRELATED = 0.15  # of an order: the length over which the errors of its curve go together
 _WORTH = 0.02  # of the flux: the verdict names a change by the neighbours that is larger
 
 
@@ -52,9 +49,8 @@ def recognise(jobs: Sequence[Job], orders: bool | None) -> list[list[Family]]:
     ends = [on_axis(u.Quantity([axis.min(), axis.max()]), u.m, "orders") for axis in axes]
     ranges, exposures = np.sort(ends), list[list[Family]]()
     for family in families(ranges, bool(orders)):
-        first = ranges[family.members[0]]
         seen = ranges[[i for earlier in exposures[-1:] for one in earlier for i in one.members]]
-        if not exposures or (np.abs(seen - first).max(axis=1) < 0.1 * np.ptp(first)).any():
+        if not exposures or same_order(seen, ranges[family.members[0]]).any():
             exposures.append([])
         exposures[-1].append(family)
     return exposures
@@ -82,9 +78,8 @@ def fit_together(jobs: list[Job], fits: list[Fits], found: list[Family]) -> None
     orders, families = [alive[i] for i in ranked], []
     for members, numbers in found:
         if (kept := np.isin(members, ranked)).sum() >= FEWEST:
-            families.append(
-                Family(np.array([ranked.index(i) for i in members[kept]]), numbers[kept])
-            )
+            places = np.array([ranked.index(i) for i in members[kept]])
+            families.append(Family(places, numbers[kept]))
     units = [order.job.rows.fit_unit for order in orders]
     gains = np.log([[unit.to(units[0]) if unit.is_equivalent(units[0]) else 1] for unit in units])
     logs, errors, waves = (
@@ -131,7 +126,7 @@ def _mean_weights(places: Array, parts: Array) -> Array:
 
 
 def _correlation(places: Array) -> Array:
-    return np.exp(-0.5 * ((places - places[:, None]) / (_CORRELATED * len(_FINE))) ** 2)
+    return np.exp(-0.5 * ((places - places[:, None]) / (CORRELATED * len(_FINE))) ** 2)
 
 
 def _record(order: _Order, logs: Array, errors: Array, lines: Array) -> None:

@@ -3,8 +3,7 @@
 import numpy as np
 import scipy
 
-from ..problems.design import Array, Design
-from ..problems.problem import Fit, Problem
+from ..problems import Array, Design, Fit, Problem
 
 _WARM_ROUNDS, _HALVINGS = 8, 30
 _STALLED = 1e-12  # a relative fall in the sum of absolute residuals that ends the iteration

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..problems.design import Array
+from ..problems import Array
 
 
 class Loss(NamedTuple):

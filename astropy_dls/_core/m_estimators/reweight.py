@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.design import EPS, Array
-from ..problems.noise import QUARTILE, core_sigma
-from ..problems.nonlinear import CurveProblem
-from ..problems.problem import Fit, Problem
-from ..problems.sample import Sample
-from ..problems.solution import Solution
-from ..published.collection import EXACT_ROUNDINGS
+from ..problems import (
+    EPS,
+    QUARTILE,
+    Array,
+    Fit,
+    Problem,
+    Sample,
+    Solution,
+    core_sigma,
+)
+from ..published import EXACT_ROUNDINGS
 from ..safeguard.lines import fit_lines
 from .absolute import least_absolute
 from .losses import LOSSES, Loss
@@ -45,6 +49,7 @@ def solve_robust(
     maxiter: int = MAXITER,
     accelerate: bool = True,
 ) -> tuple[Solution, Statistics]:
+    """Minimise the sum of rho(residual / (tune * scale)), where the scale is from the MAD."""
     fit = problem.fit(start)
     residuals, jacobian = problem.residuals(fit.params), problem.jacobian(fit.params)
     n, p = len(problem), max(jacobian.whitening.shape[1], 1)
@@ -75,10 +80,8 @@ def solve_robust(
         notes.append("most points lie exactly on the curve, so the robust scale is zero")
     scale = max(sigma_mad, floor)
     if name == "l1":  # its variance on Gaussian noise is pi / 2 that of least squares
-        weights, sigma_rob = (
-            1 / np.maximum(np.abs(residuals) / scale, 1),
-            np.sqrt(np.pi / 2) * sigma_mad,
-        )
+        weights = 1 / np.maximum(np.abs(residuals) / scale, 1)
+        sigma_rob = np.sqrt(np.pi / 2) * sigma_mad
     else:
         loss = LOSSES[name]
         sigma_rob = _robust_sigma(loss, residuals, freedom, scale * (tune or loss.tune), p)
@@ -90,12 +93,8 @@ def solve_robust(
     used = (weights > _NO_WEIGHT) | (name not in ("bisquare", "welsch", "cauchy"))
     solution = Solution(fit.params, used, residuals, problem.jacobian(fit.params), noise, sigma)
     solution.failure, solution.notes = fit.failure, notes
-    if (
-        name != "ols"
-        and isinstance(problem, CurveProblem)
-        and (lines := fit_lines(problem, start, floor))
-        and lines.lost_by(residuals, only_wholly=True)
-    ):
+    lines = None if name == "ols" else fit_lines(problem, start, floor)
+    if lines and lines.lost_by(residuals, only_wholly=True):
         solution.failure = (
             "it rejected a line of the model whose profile does not fit; try DLSFitter"
         )

@@ -43,9 +43,7 @@ class Design:
         first = None if self.first is None else self.first[rows]
         return Design(self.values.take(rows, axis=1), self.n_columns, first, self.accuracy)
 
-    def weighted(self, weights: Array | None) -> "Design":
-        if weights is None:
-            return self
+    def weighted(self, weights: Array) -> "Design":
         return Design(self.values * weights, self.n_columns, self.first, self.accuracy)
 
     @cached_property

@@ -33,8 +33,8 @@ class OrthogonalProblem(CurveProblem):
         nearest, _, spread = self._nearest(params)
         return self._jacobian((nearest,), params, self.weights * self.y_err / spread)
 
-    def upright(self, params: Array) -> CurveProblem:
-        """The problem with no errors in x, and those in y widened to match at ``params``."""
+    def with_effective_errors(self, params: Array) -> CurveProblem:
+        """With no errors in x, and those in y widened to match at ``params`` (Orear 1982)."""
         parts = {field.name: getattr(self, field.name) for field in fields(CurveProblem)}
         weights = self.weights * self.y_err / self._nearest(params)[2]
         return replace(CurveProblem(**parts), weights=weights)
@@ -44,13 +44,8 @@ class OrthogonalProblem(CurveProblem):
 
         Each round moves to the nearest point of the tangent, less far if that led no nearer.
         """
-        x, y, x_err, y_err, rho = (
-            *self.inputs,
-            self.values,
-            self.x_err,
-            self.y_err,
-            self.correlation,
-        )
+        (x,), y = self.inputs, self.values
+        x_err, y_err, rho = self.x_err, self.y_err, self.correlation
         step = np.maximum(_SLOPE_STEP * x_err, 1e3 * EPS * np.abs(x) + 1e-300)
 
         def squared(shift: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .design import EPS, Array
 
-_SUBSAMPLE = 512  # points enough to show a grid, or a value that one in fifty share
+SUBSAMPLE = 512  # points enough to show the noise, a grid, or a value that one in fifty share
 _SHORTEST_ROW = 8  # of an image
 
 
@@ -33,7 +33,7 @@ class Sample:
     @cached_property
     def levels(self) -> tuple[Array, Array]:
         """The distinct values, and how often each occurs, in a part of the points."""
-        return np.unique(self.values[spread_rows(len(self.values), _SUBSAMPLE)], return_counts=True)
+        return np.unique(self.values[spread_rows(len(self.values), SUBSAMPLE)], return_counts=True)
 
     @cached_property
     def quantum(self) -> float:

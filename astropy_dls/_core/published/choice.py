@@ -4,10 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.noise import core_sigma
-from ..problems.problem import Problem
-from ..problems.sample import Sample
+from ..problems import Array, Problem, Sample, core_sigma
 from .collection import Collection, densest
 from .peel_fast import peel_fast
 from .peel_plain import peel_plain
@@ -68,14 +65,8 @@ class Choice:
 def peel(problem: Problem, start: Array, settings: Settings, to_beat: float = 0) -> Collection:
     """Subsets that cannot reach the density ``to_beat`` may be left until they are asked for."""
     if settings.accelerate:
-        collection = peel_fast(
-            problem,
-            start,
-            settings.removal,
-            settings.k == 2,
-            to_beat=to_beat,
-            sampled=settings.safeguard,
-        )
+        lazy, sampled = settings.k == 2, settings.safeguard
+        collection = peel_fast(problem, start, settings.removal, lazy, np.inf, to_beat, sampled)
     else:
         collection = peel_plain(problem, start, settings.removal)
     if len(collection.size):

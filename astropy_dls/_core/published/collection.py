@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._pickles import stored
-from ..problems.design import Array
+from ..problems import Array
 
 # Distances count as equal within this share of their size plus a few rounding errors, so that
 # the order of the points, or of the arithmetic, never breaks a tie.

@@ -4,9 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from ..problems.design import GRAM_RESOLUTION, Array
-from ..problems.problem import Anchor, LinearProblem, Problem, solve_directly
-from ..problems.sample import spread_rows
+from ..problems import (
+    EPS,
+    GRAM_RESOLUTION,
+    Anchor,
+    Array,
+    LinearProblem,
+    Problem,
+    solve_directly,
+    spread_rows,
+)
 from . import _kernel
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
 
@@ -144,3 +151,15 @@ def _tail(anchor: Anchor, removal: float, threshold: float) -> Collection:
 def _converged_residuals(anchor: Anchor) -> Array:
     """The residuals after the small step that an anchor leaves untaken."""
     return anchor.residuals - anchor.jacobian.dot(anchor.jacobian.solve(anchor.residuals))
+
+
+def peel_level(values: Array, removal: float) -> Collection:
+    """The collection for a constant. The farthest point is then at an end of the sorted values."""
+    order = values.argsort()
+    rules = removal * (1 - TIE), TIE_ROUNDINGS * EPS, EXACT_ROUNDINGS * EPS, 1 + SPARE_POINTS
+    ranked, rows = _kernel.peel_sorted(values[order], *rules)
+    if rows[-1, 1] == 0:
+        rows[-1] = exact_row(rows[-1, 0])
+    layer = np.empty_like(ranked)
+    layer[order] = ranked
+    return Collection.from_rows(layer, rows, {})

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.problem import Problem
+from ..problems import Array, Problem
 from .collection import EXACT_ROUNDINGS, SPARE_POINTS, TIE, TIE_ROUNDINGS, Collection, exact_row
 
 

@@ -7,8 +7,7 @@ from math import log, log2, sqrt
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.noise import CORE, CORE_VARIANCE
+from ..problems import CORE, CORE_VARIANCE, Array
 from . import _runs
 
 # Limits for a run, in standard deviations of its sum. At _RARE, Gaussian noise gives about one
@@ -38,7 +37,7 @@ def quiet_variance(squares: Array, weights: Array, variance: float, span: float)
     return min(both, quiet * (1 + 1 / (count + 1) ** 0.5) + both / (count + 1)) / CORE_VARIANCE
 
 
-class Sequence:
+class Ordering:
     """Points in an order in which they are neighbours, made of rows of some length."""
 
     def __init__(self, order: Array | slice, length: int, n_params: float, side: int) -> None:

@@ -7,15 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.noise import CORE
-from ..problems.problem import Problem
-from ..problems.sample import Sample
-from ..published.choice import Choice
-from ..published.collection import SPARE_POINTS
+from ..problems import CORE, Array, Problem, Sample
+from ..published import SPARE_POINTS, Choice
 from ..safeguard.lines import RAISED, bodies
 from . import _runs
-from .features import Sequence, quiet_variance
+from .features import Ordering, quiet_variance
 
 _ROUNDS, _UNDAMPED = 20, 8  # later rounds go only half way, so that they cannot oscillate
 _SETTLED = 0.006  # in sigma: a round that moves the curve by less than this is the last
@@ -34,19 +30,18 @@ class Refined(NamedTuple):
 def refine(
     problem: Problem, sample: Sample, choice: Choice, sigma: float, floor: float, side: int
 ) -> Refined:
+    """Minimise sum(w r^2), where w falls to zero on far points, on runs and in their wings."""
     n, m = len(problem), len(choice.params)
     best = Refined(choice.params, 1.0 * choice.close, sigma)
     judged = np.ones(n)
     residuals, clear, last = problem.residuals(best.params), None, judged
-    lines = (
-        np.zeros(n, dtype=bool) if choice.heights is None else bodies(choice.heights).any(axis=0)
-    )
+    lines = np.zeros(n, bool) if choice.heights is None else bodies(choice.heights).any(axis=0)
     lines |= choice.spread > RAISED  # a line of the model is no feature, even if it misfits
     held = np.flatnonzero(lines & (choice.close | (np.abs(residuals) <= CORE * sigma)))
     judged[lines] = judged[[] if choice.padding is None else choice.padding] = 0
     count = max(judged.sum(), 1)
     orders = sample.neighbours
-    sequences = [Sequence(*order, m ** (1 / len(orders)), side) for order in orders]
+    orderings = [Ordering(*order, m ** (1 / len(orders)), side) for order in orders]
 
     for round_ in range(_ROUNDS):
         z = np.fmax(np.fmin(residuals / best.sigma, _FAR), -_FAR) * judged
@@ -67,18 +62,18 @@ def refine(
         excess = (1 - (weights if clear is None else clear)) @ signs / count / (len(orders) or 1)
         # The best subset may have lain in the lines, so its points let go when they are far off.
         close = choice.close * judged / (1 + np.abs(z * z * z) / (2 * CORE) ** 3)
-        for sequence in sequences:
-            weights = sequence.without_runs(z, weights, float(excess))
+        for ordering in orderings:
+            weights = ordering.without_runs(z, weights, float(excess))
         clear, flagged = weights, (1 - weights) * signs
-        for sequence in sequences:
-            weights = weights * sequence.wings(z, weights, flagged)
-        for sequence in sequences:
-            weights = sequence.restore_stretches(weights, close)
+        for ordering in orderings:
+            weights = weights * ordering.wings(z, weights, flagged)
+        for ordering in orderings:
+            weights = ordering.restore_stretches(weights, close)
         last = weights = weights if round_ < _UNDAMPED else (weights + last) / 2
         weights = np.maximum(weights - _LEAST, 0)
         weights /= _typical(weights)
-        for sequence in sequences if side else ():
-            weights = np.maximum(weights, sequence.on_the_wrong_side(z))
+        for ordering in orderings if side else ():
+            weights = np.maximum(weights, ordering.on_the_wrong_side(z))
         weights[held] = 1
 
         if np.count_nonzero(weights) < m + SPARE_POINTS:

@@ -11,13 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems import _sums
-from ..problems.design import Array
-from ..problems.noise import CORE, LEAST_SHARE, QUARTILE, core_sigma
-from ..problems.problem import Problem
-from ..problems.sample import Sample, spread_rows
-from ..published.choice import Choice
-from ..published.collection import SPARE_POINTS
+from ..problems import (
+    CORE,
+    LEAST_SHARE,
+    PEAK,
+    QUARTILE,
+    Array,
+    Problem,
+    Sample,
+    _sums,
+    core_sigma,
+    spread_rows,
+)
+from ..published import SPARE_POINTS, Choice
 
 _POINTS, _POINTS_PER_PARAM = 320, 12  # the search looks at this many
 _STARTS_TIMES_POINTS, _MOST_STARTS = 2600, 100  # small samples need more random starts
@@ -27,7 +33,6 @@ _MOST = 0.7  # a start with this share of the points is taken as a whole core
 # A core must be present, with this share of the points, in half of this many stretches. Otherwise
 # it is only the quiet end of the data.
 _PRESENT, _STRETCHES = 0.1, 8
-_PEAK = 1 / np.sqrt(2 * np.pi)  # of a unit Gaussian
 _STRETCH = 32  # points enough to measure the noise to a fifth
 _FAR = 3.5  # in robust standard deviations of x: the usual limit for a modified z-score
 _OUTLIER_RANGE = 20  # in sigma. All outliers cost the same, as if spread over this range
@@ -51,7 +56,7 @@ def _inner_points(sample: Sample) -> Array:
     voting, middle = np.ones(len(sample.values), dtype=bool), len(sample.values) // 2
     for x in sample.inputs:
         spread = np.abs(x - np.partition(x, middle)[middle])
-        if (scale := 1.4826 * np.partition(spread, middle)[middle]) > 0:
+        if (scale := np.partition(spread, middle)[middle] / QUARTILE) > 0:
             voting &= spread <= _FAR * scale
     return np.flatnonzero(voting)
 
@@ -78,7 +83,7 @@ def better_core(
     inside = np.abs(z) <= CORE
     share = (inside.sum() + 1) / (len(z) + 2)
     local = np.clip(_local_sigma(z), max(floor / sigma, 1e-12), 1)
-    density = share * _PEAK / local * np.exp(-((z / local) ** 2) / 2) + (1 - share) / _OUTLIER_RANGE
+    density = share * PEAK / local * np.exp(-((z / local) ** 2) / 2) + (1 - share) / _OUTLIER_RANGE
 
     starts = _starts(choice.collection.layer[rows], z, m)
     mixture_fit = _MixtureFit(few, sigma, density, inside, floor / sigma)
@@ -188,7 +193,7 @@ class _MixtureFit(NamedTuple):
                 nearest = np.sqrt(np.partition(squares, rank, axis=1)[:, rank, None]) / QUARTILE
                 share, sigma = np.where(part, 1 / 3, share), np.where(part, nearest, sigma)
             sigma = np.maximum(sigma, max(self.floor, 1e-12))
-            rival = share * _PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))
+            rival = share * PEAK / sigma * np.exp(np.maximum(squares * (-0.5 / sigma**2), -60))
             mixture = rival + (1 - share) * self.density
             weights = rival / mixture
             if round_ == 0:
@@ -198,7 +203,7 @@ class _MixtureFit(NamedTuple):
                 weights = weights[np.argsort(-promise)[:_FINALISTS]]
 
         # So far a rival could leave the published core to explain the points that it gave up.
-        mixture = rival + (1 - share) * np.minimum(self.density, _THIN * _PEAK / sigma)
+        mixture = rival + (1 - share) * np.minimum(self.density, _THIN * PEAK / sigma)
         evidence = self._evidence(mixture, weights, sigma, m)
         evidence = evidence * _independence(z - shifts @ basis, weights) - self._needed(m)
         best = evidence.argmax()

@@ -3,8 +3,7 @@
 import numpy as np
 import scipy
 
-from ..problems.design import Array
-from ..problems.problem import Problem
+from ..problems import Array, Problem
 
 FEW = 12  # points more than there are parameters
 

@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.noise import CORE, CORE_VARIANCE, QUARTILE
-from ..problems.sample import spread_rows
+from ..problems import CORE, CORE_VARIANCE, QUARTILE, Array, spread_rows
 
 _WINGS = 0.4  # the power of H in that term. A skewed Gaussian is off by as wide a profile
 _EDGE = 4.0  # in sigma: beyond this an outlier is the likelier, if one point in 200 is one

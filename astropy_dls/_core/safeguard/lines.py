@@ -9,11 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.noise import CORE, QUARTILE
-from ..problems.nonlinear import CurveProblem
-from ..problems.orthogonal import OrthogonalProblem
-from ..problems.problem import Anchor
+from ..problems import CORE, QUARTILE, Anchor, Array, CurveProblem, OrthogonalProblem, Problem
 from .growth import Growth, fit_growth, loss
 
 _BODY = 0.1  # a line's body is where it is above this share of its peak
@@ -58,9 +54,9 @@ class LineFit(NamedTuple):
         return bool((gone | worse).any())
 
 
-def fit_lines(problem: CurveProblem, start: Array, floor: float) -> LineFit | None:
-    """None if the model has no lines."""
-    if isinstance(problem, OrthogonalProblem):  # its residuals are not heights
+def fit_lines(problem: Problem, start: Array, floor: float) -> LineFit | None:
+    """None if the model has no lines, or if its residuals are distances and not heights."""
+    if not isinstance(problem, CurveProblem) or isinstance(problem, OrthogonalProblem):
         return None
     if not np.any(problem.of_lines):
         return None
@@ -98,7 +94,7 @@ def _amplitudes(problem: CurveProblem, params: Array) -> Array:
     return found
 
 
-def line_heights(problem: CurveProblem, params: Array, amplitudes: Array) -> Array:
+def line_heights(problem: Problem, params: Array, amplitudes: Array) -> Array:
     """A row for each amplitude: what it adds to the model, weighted."""
     return problem.jacobian(params).values[amplitudes] * params[amplitudes, None]
 

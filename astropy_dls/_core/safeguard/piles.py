@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.sample import Sample
+from ..problems import Array, Sample
 
 # A pile is one value shared by this much of the data, and so many times more often than the
 # values next to it.

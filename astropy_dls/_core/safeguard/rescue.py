@@ -4,20 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.gaussian import best_width, share_within
-from ..problems.noise import CORE, LEAST_SHARE, core_sigma, noise_floor
-from ..problems.nonlinear import CurveProblem
-from ..problems.orthogonal import OrthogonalProblem
-from ..problems.problem import LinearProblem, Problem, solve_directly
-from ..problems.sample import Sample
-from ..published.choice import Choice, Settings, choose, densities, peel
-from ..published.collection import SPARE_POINTS, TIE, Collection
+from ..problems import (
+    CORE,
+    LEAST_SHARE,
+    Array,
+    LinearProblem,
+    OrthogonalProblem,
+    Problem,
+    Sample,
+    best_width,
+    core_sigma,
+    noise_floor,
+    share_within,
+    solve_directly,
+)
+from ..published import SPARE_POINTS, TIE, Choice, Collection, Settings, choose, densities, peel
 from .cores import better_core, whole_core
 from .few import FEW, without_worst
 from .lines import LineFit, bodies, fit_lines, has_collapsed, line_heights
 from .piles import could_be_padding, is_padding, repeated_values
-from .tipping import is_upright, refit_without_tipping
+from .tipping import may_be_vertical, refit_without_tipping
 
 _SUSPECT = 0.15  # the worst of a few points goes if chance would make it so bad less often
 _CAPTURED = 0.1  # padding has captured the fit if it is this share of the close points
@@ -26,6 +32,7 @@ _CHANCE = 0.6  # of the points expected in the best subset: with fewer it is a c
 
 
 def choose_safely(problem: Problem, start: Array, sample: Sample, settings: Settings) -> Choice:
+    """The published choice, unless it follows padding, loses a line, or has a far better rival."""
     if not settings.safeguard:
         return choose(problem, start, sample, settings)
     published = None
@@ -34,7 +41,7 @@ def choose_safely(problem: Problem, start: Array, sample: Sample, settings: Sett
         if unpiled := _without_piles(problem, start, sample, settings, published, piles):
             return unpiled
     lines = None
-    if isinstance(problem, CurveProblem):
+    if not problem.linear:
         resolution = sample.resolution(settings.resolution, np.ones(len(problem)))
         lines = fit_lines(problem, start, noise_floor(resolution))
     choice = _peel_scaled(problem, sample, settings, lines) if lines and lines.noise.clear else None
@@ -45,7 +52,6 @@ def choose_safely(problem: Problem, start: Array, sample: Sample, settings: Sett
             choice = _peel_scaled(problem, sample, settings, lines) or choice
     if lines is None:
         return choice
-    assert isinstance(problem, CurveProblem)
     heights = line_heights(problem, choice.params, lines.amplitudes)
     choice = replace(choice, amplitudes=tuple(np.flatnonzero(lines.amplitudes)), heights=heights)
     if has_collapsed(heights, line_heights(problem, start, lines.amplitudes)):
@@ -63,9 +69,8 @@ def _peel_scaled(
     """
     spread, rows = lines.noise.spread, np.flatnonzero(~lines.saturated)
     jacobian = problem.jacobian(lines.params)
-    scaled = (
-        LinearProblem(jacobian, lines.residuals, solve_directly).weighted(1 / spread).take(rows)
-    )
+    linear = LinearProblem(jacobian, lines.residuals, solve_directly)
+    scaled = linear.weighted(1 / spread).take(rows)
     points, start = Sample((), scaled.target, None), np.zeros(len(lines.params))
     plain = replace(settings, accelerate=True, resolution=None)
     core = _apply_safeguards(scaled, start, points, plain, choose(scaled, start, points, plain))
@@ -113,11 +118,13 @@ def _apply_safeguards(
 
     if isinstance(problem, OrthogonalProblem):
         sigma = choice.sigma(problem, floor)
-        upright = choose_safely(problem.upright(choice.params), start, sample, Settings())
-        if better := refit_without_tipping(problem, upright, sample, choice.params, sigma):
+        in_y = choose_safely(
+            problem.with_effective_errors(choice.params), start, sample, Settings()
+        )
+        if better := refit_without_tipping(problem, in_y, sample, choice.params, sigma):
             why = "outliers had tipped the curve until they passed for errors in x"
             choice = _adopt(problem, sample, settings, choice, better.params, better.close, why)
-        if is_upright(problem, choice.params, choice.sigma(problem, floor)):
+        if may_be_vertical(problem, choice.params, choice.sigma(problem, floor)):
             warning = (
                 "a vertical line fits about as well, so outliers or too small an error in y may "
                 "have tipped the curve; compare a fit without x_err"
@@ -203,11 +210,9 @@ def _adopt(
     if np.array_equal(old.members(best), close):
         distances = np.abs(problem.residuals(params)[close])
         best = max(best, int(np.argmax(old.width <= distances.max() * (1 + 10 * TIE))))
-        return (
-            published
-            if best == published.best
-            else replace(published.moved(problem, best), rescue=why, whole=True)
-        )
+        if best == published.best:
+            return published
+        return replace(published.moved(problem, best), rescue=why, whole=True)
     return _join_collections(problem, sample, settings, old, params, close, why)
 
 

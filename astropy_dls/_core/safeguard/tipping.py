@@ -4,13 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.design import Array
-from ..problems.noise import CORE, core_sigma, noise_floor
-from ..problems.orthogonal import OrthogonalProblem
-from ..problems.problem import Problem
-from ..problems.sample import Sample
-from ..published.choice import Choice
-from ..published.collection import SPARE_POINTS
+from ..problems import CORE, Array, OrthogonalProblem, Problem, Sample, core_sigma, noise_floor
+from ..published import SPARE_POINTS, Choice
 from .cores import whole_core
 
 _NARROWER = 0.8  # of the usual core: the nearest outliers would get into that, and tip it again
@@ -47,7 +42,7 @@ def refit_without_tipping(
     return Untipped(found, close, noise) if taken_in.any() and apart and noise < sigma else None
 
 
-def is_upright(problem: OrthogonalProblem, params: Array, sigma: float) -> bool:
+def may_be_vertical(problem: OrthogonalProblem, params: Array, sigma: float) -> bool:
     """Whether a vertical line would describe the curve's core about as well as the curve does."""
     residuals = problem.residuals(params)
     core = np.abs(residuals) <= CORE * sigma

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from specutils import Spectrum
 
-from ..._core.exceptions import DLSWarning
-from ..._core.problems.design import Array
-from ..assemble import assemble
+from ..._core.problems import Array
+from ..._messages import DLSWarning, own_warnings, silenced
+from ..assemble import Reading, assemble
 from ..decode import read_bytes
 from ..layout import Column, Layout, planes
 from ..misreading import unused_parts
-from ..read import Reading, given_units
+from ..read import given_units
 from ..stored import Stored, block_size, is_large_cube
 from ..values import flagged_by, warn
 from .choose import find_layouts, unread
@@ -54,14 +54,11 @@ class Cube:
         masks = [mask for mask in layout.masks if _holds_flags(mask)]
         self._layout = replace(layout, masks=masks, keywords=keywords, along=-1, beside=())
         self._units = units
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", DLSWarning)
+        with own_warnings() as self.read_warnings:
             middle = self._read(self.blocks[len(self.blocks) // 2])
             ((spectrum, origin),) = assemble([middle], *units)
             for message in unused_parts(layout, units[1] is None):
                 warn(message)
-        self.read_warnings = [str(warning.message) for warning in caught]
         self.reading = Reading(spectrum, [origin], unread(file, [layout]))
 
     def pieces(self, block: Index, size: int) -> Iterator[Piece]:
@@ -96,7 +93,7 @@ def open_cube(
     cube = None
     with ExitStack() as stack:
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with silenced():
                 is_fits = path.is_file() and read_bytes(path, 9) == b"SIMPLE  ="
                 file = stack.enter_context(open_fits(path, mapped=False))[2] if is_fits else []
                 large = any(e.is_image and is_large_cube(e.hdu) for e in file)
@@ -140,5 +137,5 @@ def _with_values(layout: Layout, change: Callable[..., Array]) -> Layout:
 
 
 def _spectrum(layout: Layout, units: tuple[Any, Any]) -> Spectrum:
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         return assemble([layout], *units)[0][0]

@@ -1,12 +1,12 @@
 """Choosing the extensions of a FITS file that hold its spectra."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..assemble import Found, assemble
+from ..._messages import silenced
+from ..assemble import Reading, assemble
 from ..conventions import BEST_EXTENSION
 from ..layout import Layout, is_counter, is_sorted, sample
 from .extensions import Extension, choose_from, open_fits, pick
@@ -19,8 +19,8 @@ Keys = Sequence[str | int] | None
 
 def read_fits(
     path: Path, hdu: Any, keys: Keys, as_table: bool, spectral_unit: Any, flux_unit: Any
-) -> tuple[list[Found], bool, list[str]]:
-    """The spectra, whether they make a list even if there is one, and the extensions not read."""
+) -> Reading:
+    """By specutils' loader if it knows the instrument, and otherwise by the file's structure."""
     with open_fits(path) as (plain, hdus, file):
         chosen = None if hdu is None else pick(file, hdu)
         layouts, failure = [], None
@@ -34,14 +34,15 @@ def read_fits(
             ask &= layout.flux.values.ndim < 3 if wanted is None else wanted
         if ask and (known := load_known(plain, hdus)):
             try:
-                with warnings.catch_warnings(action="ignore"):  # They only check the loader.
+                with silenced():  # They only check the loader.
                     own = assemble(layouts, None, None)
             except ValueError:
                 own = []
-            return mend(*known, own, spectral_unit, flux_unit), isinstance(known[0], list), []
+            return mend(*known, own, spectral_unit, flux_unit)
         if failure is not None:
             raise failure
-        return assemble(layouts, spectral_unit, flux_unit), False, unread(file, layouts)
+        found = assemble(layouts, spectral_unit, flux_unit)
+        return Reading.of(found, unread=unread(file, layouts))
 
 
 def unread(file: list[Extension], layouts: list[Layout]) -> list[str]:

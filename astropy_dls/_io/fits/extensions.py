@@ -15,18 +15,18 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from ..._messages import listed
 from ..conventions import OWN_KEYWORD, OWN_NAMES, Convention, convention_of
 from ..decode import opener_of
 from ..stored import Stored, is_large_cube
-from .unpack import check_size, unpack
+from ..write import FITS_BLOCK
+from .unpack import MOST_BLOCKS, check_size, unpack
 
 COMMENT = " comment"  # After a keyword of the WCS, it is the key of that card's comment.
 _WCS = re.compile(
     r"(CTYPE|CUNIT|CRVAL|CDELT|CRPIX|CROTA|CNAME|LTV)\d+[A-Z]?|(CD|PC|PV|PS|LTM|WAT)\d+_\d+[A-Z]?"
     r"|WCSAXES|WCSDIM|DC-FLAG|COEFF[01]|DISPAXIS|[AB]P?_(ORDER|\d_\d)"
 )
-# How far past the last extension to look for another: 30 MB.
-_STRAY_BLOCKS = 10_000
 
 
 @dataclass(eq=False)
@@ -78,12 +78,8 @@ class Extension:
         notes = "", "COMMENT", "HISTORY"
         if any(re.fullmatch(r"CRVAL\d|W0", key) for key in header):  # Two WCSs must not be mixed.
             inherited = [card for card in inherited if not _WCS.fullmatch(card.keyword)]
-        return fits.Header(
-            [
-                *header.cards,
-                *(c for c in inherited if c.keyword in notes or c.keyword not in header),
-            ]
-        )
+        added = (card for card in inherited if card.keyword in notes or card.keyword not in header)
+        return fits.Header([*header.cards, *added])
 
     @cached_property
     def convention(self) -> Convention:
@@ -180,8 +176,8 @@ def _count_whole(hdus: fits.HDUList, path: Path) -> int:
             break
         _check_axes(following, count)
     # Some programs append bytes of their own, but an extension among them would be lost.
-    blocks = (_block(path, start)[:8] for start in range(end, size, 2880))
-    if any(b"XTENSION".startswith(block) for block in islice(blocks, _STRAY_BLOCKS)):
+    blocks = (_block(path, start)[:8] for start in range(end, size, FITS_BLOCK))
+    if any(b"XTENSION".startswith(block) for block in islice(blocks, MOST_BLOCKS)):
         raise OSError(f"HDU {count} is incomplete or out of place")
     return count
 
@@ -189,7 +185,7 @@ def _count_whole(hdus: fits.HDUList, path: Path) -> int:
 def _block(path: Path, start: int) -> bytes:
     with path.open("rb") as file:
         file.seek(start)
-        return file.read(2880)
+        return file.read(FITS_BLOCK)
 
 
 def _check_header(header: fits.Header, number: int) -> None:
@@ -230,5 +226,4 @@ def pick(extensions: list[Extension], key: Any) -> Extension:
 
 def choose_from(cause: str, extensions: list[Extension]) -> ValueError:
     filled = [f"{e.number} {e.name}".strip() for e in extensions if e.is_image or e.is_table]
-    listing = ", ".join(filled[:30] + ["..."] * (len(filled) > 30))
-    return ValueError(f"{cause}; give hdu from: {listing}" if filled else cause)
+    return ValueError(f"{cause}; give hdu from: {listed(filled, 30)}" if filled else cause)

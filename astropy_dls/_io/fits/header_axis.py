@@ -12,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 from .. import units
 from ..conventions import UNIT_KEYWORDS
 from . import iraf
@@ -176,9 +176,8 @@ def _skew(cards: Cards, n: int, shape: tuple[int, ...]) -> Array:
         # Less than a thousandth of a pixel across the image is rounding.
         if abs(term) * shape[-other] > 1e-3 * abs(_step(cards, n) or 1):
             offsets = term * (np.arange(1, shape[-other] + 1) - _number(cards, f"CRPIX{other}", 0))
-            nonlinear = (
-                _NONLINEAR.fullmatch(ctype := str(cards.get(f"CTYPE{n}"))) or "-TAB" in ctype
-            )
+            ctype = str(cards.get(f"CTYPE{n}"))
+            nonlinear = _NONLINEAR.fullmatch(ctype) or "-TAB" in ctype
             if nonlinear or (len(offsets) > 1 and (n, other) != (1, 2)):
                 raise ValueError(
                     f"the spectral axis {n} changes along axis {other}, by the WCS's term "
@@ -289,11 +288,8 @@ def _look_up(
         )
     values, index = table.data[cards[f"PS{n}_1"]].ravel(), cards.get(f"PS{n}_2")
     unit = unit or units.axis_unit("", table.columns[cards[f"PS{n}_1"]].unit)
-    if (
-        not index
-        and len(values) == len(places)
-        and not 1 <= places.min() <= places.max() <= len(values)
-    ):
+    indexed = index or 1 <= places.min() <= places.max() <= len(values)
+    if not indexed and len(values) == len(places):
         return values, unit  # Many who write a value for each pixel leave the index to chance.
     known = table.data[index].ravel() if index else np.arange(1, len(values) + 1)
     order = np.argsort(known)

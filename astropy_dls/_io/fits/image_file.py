@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 from ..stored import runs_of
 from ..write import FITS_BLOCK
 

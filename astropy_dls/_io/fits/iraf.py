@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 from .. import units
 
 

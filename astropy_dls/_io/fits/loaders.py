@@ -10,22 +10,13 @@ import numpy as np
 from astropy.io import fits, registry
 from specutils import Spectrum, SpectrumList
 
-from ..assemble import Found, choose_unit
+from ..assemble import Found, Reading, choose_unit
 from ..layout import Origin
 from ..register import FORMAT
 from .header_axis import stated_unit
 
 # These know no instrument. They lose extensions, errors or masks, or do not look at the content.
-_GENERAL = (
-    "tabular-fits",
-    "wcs1d-fits",
-    "iraf",
-    "JWST x1d MIRI MRS",
-    "ASCII",
-    "ECSV",
-    "IPAC",
-    FORMAT,
-)
+_GENERAL = "tabular-fits", "wcs1d-fits", "iraf", "JWST x1d MIRI MRS", "ASCII", "ECSV", "IPAC"
 
 
 def load_known(path: Path, hdus: fits.HDUList) -> tuple[Any, str] | None:
@@ -33,7 +24,7 @@ def load_known(path: Path, hdus: fits.HDUList) -> tuple[Any, str] | None:
     name = str(path)
     for cls in Spectrum, SpectrumList:
         formats = registry.identify_format("read", cls, name, None, [hdus], {})
-        formats = [format for format in formats if format not in _GENERAL]
+        formats = [format for format in formats if format not in (*_GENERAL, FORMAT)]
         # Loaders fail in every way, and a file of several spectra reads only as a list.
         with suppress(Exception):
             if formats:
@@ -44,9 +35,7 @@ def load_known(path: Path, hdus: fits.HDUList) -> tuple[Any, str] | None:
     return None
 
 
-def mend(
-    loaded: Any, format: str, own: list[Found], spectral_unit: Any, flux_unit: Any
-) -> list[Found]:
+def mend(loaded: Any, format: str, own: list[Found], spectral_unit: Any, flux_unit: Any) -> Reading:
     """The loader's spectra in the file's or the user's units.
 
     Where the same flux is among the spectra that the layouts gave, it tells where the loader
@@ -73,11 +62,8 @@ def mend(
             mask = twin.mask if mask is None else twin.mask | (np.asarray(mask) != 0)
         axis = _restore_axis_unit(spectrum)
         # Its loader for SDSS plates, for one, is a pixel out.
-        if (
-            "assumed" not in origin.axis
-            and _disagrees(axis, twin.spectral_axis)
-            and twin is not spectrum
-        ):
+        stated = twin is not spectrum and "assumed" not in origin.axis
+        if stated and _disagrees(axis, twin.spectral_axis):
             axis, wcs = twin.spectral_axis, None
         x_unit = choose_unit(spectral_unit, axis.unit, u.pix)
         unit = choose_unit(flux_unit, spectrum.flux.unit, u.one)
@@ -97,7 +83,7 @@ def mend(
                 spectral_axis_index=spectrum.spectral_axis_index,
             )
         found.append((spectrum, origin))
-    return found
+    return Reading.of(found, isinstance(loaded, list))
 
 
 def _equal(one: np.ndarray, other: np.ndarray) -> bool:

@@ -8,17 +8,17 @@ from typing import BinaryIO
 
 from ..write import FITS_BLOCK
 
-MOST_BYTES = 50_000_000_000  # A mosaic of MUSE cubes has half of this.
-_LONGEST_HEADER = 10_000  # Blocks. As many may follow the last extension.
+_MOST_BYTES = 50_000_000_000  # A mosaic of MUSE cubes has half of this.
+MOST_BLOCKS = 10_000  # In a header, or after the last extension: 30 MB.
 _CHUNK = 20 * FITS_BLOCK
 _SIZE = re.compile(rb"(BITPIX|NAXIS\d*|PCOUNT|GCOUNT) *= *(-?\d+) *(/|$)")
 
 
 def check_size(size: int) -> None:
-    if size > MOST_BYTES:
+    if size > _MOST_BYTES:
         raise ValueError(
-            f"it would unpack to {size / 1e9:.3g} GB, and the limit is {MOST_BYTES / 1e9:g} GB; if "
-            "the file is sound, unpack it yourself"
+            f"it would unpack to {size / 1e9:.3g} GB, and the limit is {_MOST_BYTES / 1e9:g} GB; "
+            "if the file is sound, unpack it yourself"
         )
 
 
@@ -36,7 +36,7 @@ def unpack(packed: BinaryIO, path: Path) -> None:
                 )
             _copy(packed, plain, size)
         plain.write(block)
-        _copy(packed, plain, _LONGEST_HEADER * FITS_BLOCK)
+        _copy(packed, plain, MOST_BLOCKS * FITS_BLOCK)
 
 
 def _copy(packed: BinaryIO, plain: BinaryIO, size: int) -> None:
@@ -47,7 +47,7 @@ def _copy(packed: BinaryIO, plain: BinaryIO, size: int) -> None:
 def _copy_header(block: bytes, packed: BinaryIO, plain: BinaryIO) -> int:
     """The number of bytes that follow it, padding included."""
     sizes: dict[bytes, int] = {}
-    for _ in range(_LONGEST_HEADER):
+    for _ in range(MOST_BLOCKS):
         plain.write(block)
         cards = [block[start : start + 80] for start in range(0, len(block), 80)]
         for found in filter(None, map(_SIZE.match, cards)):

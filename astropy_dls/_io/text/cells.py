@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 
 Cells = list[str]
 

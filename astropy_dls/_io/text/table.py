@@ -86,9 +86,8 @@ def parse_text(text: str, decimal: str | None) -> tuple[list[Column], list[int]]
 
     width, numbers = len(layout), [i + 1 for i in rows]
     padding = [""] * width
-    cells = list(
-        zip(*((split_row(lines[i], delimiter) + padding)[:width] for i in rows), strict=True)
-    )
+    padded = ((split_row(lines[i], delimiter) + padding)[:width] for i in rows)
+    cells = list(zip(*padded, strict=True))
     numeric = [j for j in range(width) if layout[j] == "n"]
     mark = decimal_mark([cells[j] for j in numeric], numbers, delimiter, decimal)
     values = [
@@ -136,17 +135,11 @@ def _blank_cells(
         cells = ["nan"] * len(layout)
         for word in re.finditer(r"\S+", lines[i]):
             (columns,) = np.nonzero((starts < word.end()) & (ends > word.start()))
+            if len(columns) != 1 or cells[j := columns[0]] != "nan":
+                break
             # A cell lines up with its column on one side. A line that was cut short does not.
-            if (
-                len(columns) != 1
-                or cells[j := columns[0]] != "nan"
-                or (
-                    word.end() != ends[j]
-                    and (
-                        word.start() != starts[j] or (word.end() == len(lines[i]) and i > rows[-1])
-                    )
-                )
-            ):
+            cut_short = word.end() == len(lines[i]) and i > rows[-1]
+            if word.end() != ends[j] and (word.start() != starts[j] or cut_short):
                 break
             cells[j] = word[0]
         else:

@@ -20,10 +20,10 @@ from astropy.modeling.polynomial import (
 )
 from numpy.polynomial import Chebyshev, Hermite, Legendre
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 from ..bind import copy_model
 from ..data import as_floats
-from ..report import holds, store_errors
+from ..report import reproduces
 from . import private
 
 _KINDS = {
@@ -33,7 +33,7 @@ _KINDS = {
 }
 
 
-class Portable:
+class ParallelFit:
     """A copy of a model to fit, whose parameters must then stand on their own."""
 
     def __init__(self, model: Model) -> None:
@@ -47,12 +47,12 @@ class Portable:
                 setattr(series, f"{prefix}domain", getattr(series, f"{prefix}window"))
 
     @classmethod
-    def wanted(cls, model: Any, inplace: bool) -> Self | None:
-        if inplace and isinstance(model, Model) and private.in_parallel_fit():
+    def of(cls, model: Model, inplace: bool) -> Self | None:
+        if inplace and private.in_parallel_fit():
             return cls(model) if _open_domains(model) else None
         return None
 
-    def restate(self, info: Any, arrays: tuple[Any, ...]) -> Any:
+    def remove_domains(self, info: Any, arrays: tuple[Any, ...]) -> Any:
         """Take the domains off the fitted model, and give the ``fit_info`` that then suits it."""
         model, used = self.model, ~info.mask
         *inputs, measured = (
@@ -70,12 +70,11 @@ class Portable:
                 rows = [free.index(id(p)) for p in private.parameters(series)]
                 root[rows], covariance[rows] = matrix @ root[rows], matrix @ covariance[rows]
                 covariance[:, rows] = covariance[:, rows] @ matrix.T
-        if not holds(measured, measured - curve, np.asarray(model(*inputs))):
+        if not reproduces(measured, measured - curve, np.asarray(model(*inputs))):
             raise ValueError(
                 "parallel_fit_dask keeps no domain, and without one float64 coefficients cannot "
                 "hold the fitted curve; give the series a domain that spans x"
             )
-        store_errors(model, None if model.cov_matrix is None else covariance)
         return replace(info, param_cov=covariance, _root=root)
 
 

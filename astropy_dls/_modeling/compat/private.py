@@ -1,4 +1,4 @@
-"""Every use of astropy's non-public names, in one place."""
+"""Every use of the non-public names of astropy and of Python, in one place."""
 
 import inspect
 from functools import partial
@@ -157,3 +157,11 @@ def make_picklable(parameter: Any) -> None:
     """A spline's parameter reaches its array through local functions, which pickle refuses."""
     parameter._getter = partial(_read_entry, **parameter._getter.keywords)
     parameter._setter = partial(_write_entry, **parameter._setter.keywords)
+
+
+def kill_workers(pool: Any) -> None:
+    """Stop a ProcessPoolExecutor at once. Python 3.14 has a method of this name for it."""
+    for worker in list(pool._processes.values()):
+        worker.kill()
+    # Otherwise the pool waits for ever for the rest of a result that was half sent.
+    pool._result_queue._writer.close()

@@ -6,18 +6,21 @@ tolerances then mean the same whatever the scale of the data.
 """
 
 import warnings
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from astropy.modeling import fitting
+from astropy.modeling.core import Fittable1DModel
+from astropy.modeling.parameters import Parameter
 from astropy.modeling.spline import SplineExactKnotsFitter
 
-from ..._core.exceptions import CATCHING, UnfittableError
-from ..._core.problems.design import Array
-from ..._core.problems.problem import Fit, Problem, solve_directly
+from ..._core.problems import Array, Fit, Problem, solve_directly
+from ..._messages import CATCHING, UnfittableError
 from ..compat import private
-from .proxy import ProxyModel, make_proxy
 
+Function = Callable[[Array], Array]
 _UNBOUNDED = (fitting.LevMarLSQFitter, fitting.LMLSQFitter)  # these can only clip at a bound
 _LEAST_SQUARES = (
     *_UNBOUNDED,
@@ -34,6 +37,38 @@ _POLISH = 1e-6
 _REPELLENT = 1e10  # stands in for values that are not finite, so that the engine backs away
 # Accepted and ignored by a linear fit, so that one call serves linear and non-linear models.
 _ITERATION_OPTIONS = {"maxiter", "acc", "epsilon", "estimate_jacobian", "filter_non_finite"}
+
+
+class ProxyModel(Fittable1DModel):
+    input_units = return_units = None  # astropy would take the type annotations for units
+    # These are closures, which a copy of the model shares.
+    curve: Function
+    slopes: Function
+    index: Callable[[], Array]
+
+    def _at(self, x: Array, values: Array) -> Array:
+        return values if x is self.index() else values[..., np.asarray(x).astype(int)]
+
+    def evaluate(self, x: Array, *params: Array) -> Array:
+        return self._at(x, self.curve(np.ravel(params)))
+
+    def fit_deriv(self, x: Array, *params: Array) -> Array:
+        return self._at(x, self.slopes(np.ravel(params)))
+
+
+@cache
+def _sized(size: int, linear: bool) -> type:
+    members = {f"p{i}": Parameter(default=1.0) for i in range(size)}
+    if linear:  # astropy's overhead is for each Parameter, and only bounds need separate ones
+        members = {"p": Parameter(default=np.ones(size))}
+    return type("Proxy", (ProxyModel,), members | {"__module__": __name__, "linear": linear})
+
+
+def make_proxy(size: int, n: int, curve: Function, slopes: Function, linear: bool) -> ProxyModel:
+    """A model of n points with all its parameters at 1."""
+    model, index = _sized(size, linear)(), np.arange(n, dtype=float)
+    model.__dict__.update(curve=curve, slopes=slopes, index=lambda: index)
+    return model
 
 
 class AstropyEngine:
@@ -110,11 +145,8 @@ class AstropyEngine:
             return values if np.abs(values).max() < np.inf else np.full(len(values), _REPELLENT)
 
         def slopes(t: Array) -> Array:
-            design = (
-                jacobian
-                if problem.linear or (t == 1).all()
-                else problem.jacobian(problem.clip(wanted(t)))
-            )
+            at_start = problem.linear or (t == 1).all()
+            design = jacobian if at_start else problem.jacobian(problem.clip(wanted(t)))
             return (to_params.T / scale) @ design.columns()
 
         model = make_proxy(to_params.shape[1], len(residuals), curve, slopes, origin == 0)

@@ -8,12 +8,18 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.functional_models import Exponential1D, Voigt1D
 
-from ..._core.exceptions import UnfittableError
-from ..._core.problems.derivatives import ACCURACY, differentiate
-from ..._core.problems.design import EPS, Array, Design
-from ..._core.problems.nonlinear import CurveProblem
-from ..._core.problems.orthogonal import OrthogonalProblem
-from ..._core.problems.problem import Engine, Problem
+from ..._core.problems import (
+    ACCURACY,
+    EPS,
+    Array,
+    CurveProblem,
+    Design,
+    Engine,
+    OrthogonalProblem,
+    Problem,
+    differentiate,
+)
+from ..._messages import UnfittableError
 from ..compat import private
 from ..data import Axes, Data
 from ..form import Form
@@ -34,32 +40,29 @@ class CurveForm(Form):
     Its height in the middle of the data does not, so that is what the method varies.
     """
 
-    def __init__(self, root: Node, axes: Axes, steady: bool = True, ties: bool = True) -> None:
+    def __init__(self, root: Node, axes: Axes, by_height: bool = True, ties: bool = True) -> None:
         super().__init__(root)
         self.axes = axes
         self._ties = [(i, p) for i, p in enumerate(self.parameters) if p.tied and ties]
         self._middle = tuple(array[[len(array) // 2]] for array in axes.inputs)
         self._heights: list[tuple[int, Node, slice]] = []
         self._least = np.full(len(self.values), -np.inf)
-        for node, where in root.terms(ARITHMETIC):
-            if steady and isinstance(node.model, (*KINDS, Exponential1D)):
+        for node, where in root.terms(ARITHMETIC) if by_height else ():
+            if isinstance(node.model, (*KINDS, Exponential1D)):
                 self._vary_height(node, where)
-            elif steady and type(node.model) is Voigt1D:
+            elif type(node.model) is Voigt1D:
                 self._vary_voigt_area(node, where)
-        bounds = [
-            p.bounds for p, varied in zip(self.parameters, self.varied, strict=True) if varied
-        ]
+        bounds = [self.parameters[i].bounds for i in np.flatnonzero(self.varied)]
         lower = np.array([-np.inf if low is None else low for low, _ in bounds])
         lower = np.maximum(lower, self._least[self.varied])
         upper = np.array([np.inf if high is None else high for _, high in bounds])
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
-        self._terms = Terms(
-            root, self.varied | [bool(p.tied) for p in self.parameters], self._to_amplitudes
-        )
+        moving = self.varied | [bool(p.tied) for p in self.parameters]
+        self._terms = Terms(root, moving, self._to_amplitudes)
         self._tied = [index for index, _ in self._ties]
         self._linear_ties: tuple[Array, Array, Array] | None = None
         self._sizes = np.abs(np.where(self.values == 0, 1, self.values))[self.varied]
-        if self._ties and steady:
+        if self._ties and by_height:
             self._linearise_ties()
 
     def _vary_height(self, node: Node, where: slice) -> None:
@@ -153,11 +156,10 @@ class CurveForm(Form):
         if self._linear_ties is None:
             return False
         values = self._fill_in(params)
-        called, sizes = values.copy(), np.abs(params) @ np.abs(self._linear_ties[2])
+        called, (_, tied, slopes) = values.copy(), self._linear_ties
         self._call_ties(called)
-        if (
-            np.abs(called - values)[self._tied] <= 1e-12 * (sizes + np.abs(self._linear_ties[1]))
-        ).all():
+        sizes = np.abs(params) @ np.abs(slopes) + np.abs(tied)
+        if (np.abs(called - values)[self._tied] <= 1e-12 * sizes).all():
             return False
         self._linear_ties = None
         return True
@@ -192,7 +194,9 @@ class CurveForm(Form):
         """The model at its coordinates, if it mixes neighbouring points."""
         return on_grid(self.root.model, self.evaluate, self.axes, self.reduce(self.values))
 
-    def pose(self, data: Data, engine: Engine, rows: Array | None = None) -> tuple[Problem, Array]:
+    def problem(
+        self, data: Data, engine: Engine, rows: Array | None = None
+    ) -> tuple[Problem, Array]:
         weights = np.ones(len(data.values)) if data.weights is None else data.weights
         steps = np.zeros(len(self.values))
         parts = data.axes.inputs, data.values, weights, self.bounds, steps, engine

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from astropy.modeling import functional_models as functional
 
-from ..._core.problems.derivatives import differentiate
-from ..._core.problems.design import EPS, Array
+from ..._core.problems import EPS, Array, differentiate
 from ..tree import Inputs, Node
 
 # The formulae that the tests hold against differences. Any other ``fit_deriv`` may be wrong, or be

@@ -6,8 +6,7 @@ import numpy as np
 from astropy.modeling.functional_models import Gaussian1D, Lorentz1D, Moffat1D
 from astropy.modeling.physical_models import BlackBody
 
-from ..._core.problems.design import Array, Design
-from ..._core.problems.nonlinear import CurveProblem
+from ..._core.problems import Array, CurveProblem, Design
 from ..._spline.noise import pixel_noise
 from ..compat import private
 from ..data import Axes

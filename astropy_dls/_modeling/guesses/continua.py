@@ -7,10 +7,9 @@ from astropy.modeling.core import Model
 from astropy.modeling.physical_models import BlackBody
 from astropy.modeling.powerlaws import ExponentialCutoffPowerLaw1D, LogParabola1D, PowerLaw1D
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 from ..compat import private
-from ..part_inputs import inputs_of_parts
-from ..tree import Inputs, Node
+from ..tree import Inputs, Node, inputs_of_parts
 from ..units.blackbody import Planck
 
 # In these a change of x_0 can be undone by the other parameters.
@@ -26,7 +25,7 @@ _COLDEST, _HOTTEST = 1 / 40, 50.0
 class Continuum:
     """A component whose shape has one main parameter: an index, or a temperature.
 
-    Its *slant* is that index, or the logarithm of that temperature.
+    A search varies ``theta``, which is that index or the logarithm of that temperature.
     """
 
     model: Model
@@ -39,32 +38,32 @@ class Continuum:
     def thermal(self) -> bool:
         return isinstance(self.model, BlackBody)
 
-    def slant(self, value: Array) -> Array:
+    def theta(self, value: Array) -> Array:
         return np.log(np.maximum(value, 0)) if self.thermal else value
 
-    def value(self, slant: Array) -> Array:
-        return np.exp(slant) if self.thermal else slant
+    def value(self, theta: Array) -> Array:
+        return np.exp(theta) if self.thermal else theta
 
     @property
     def usual(self) -> Array:
-        """The range of slants from which to start: a peak in the data, or not far outside."""
+        """The range of thetas from which to start: a peak in the data, or not far outside."""
         if self.thermal:
             return np.log([self.axis.min() / 8, self.axis.max()])
         return np.array([-_USUAL, _USUAL])
 
     @property
     def limits(self) -> Array:
-        """The slants beyond which it has run off."""
+        """The thetas beyond which it has run off."""
         if self.thermal:
             return np.log([_COLDEST * self.axis.min(), _HOTTEST * self.axis.max()])
         return np.array([-_STEEPEST, _STEEPEST])
 
-    def logarithm(self, slants: Array, rows: Array | slice) -> tuple[Array, Array]:
-        """That of the factor which depends on the slant, and its derivative; a row a slant."""
-        axis, slants = self.axis[rows], slants[:, None]
+    def logarithm(self, thetas: Array, rows: Array | slice) -> tuple[Array, Array]:
+        """That of the factor which depends on theta, and its derivative; a row for each theta."""
+        axis, thetas = self.axis[rows], thetas[:, None]
         if not self.thermal:
-            return -slants * axis, -axis
-        energy = axis * np.exp(-slants)
+            return -thetas * axis, -axis
+        energy = axis * np.exp(-thetas)
         share = -np.expm1(-energy)
         return -energy - np.log(share), energy / share
 

@@ -8,13 +8,13 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.spline import Spline1D
 
-from ..._core.problems.splines import all_knots, place_knots
+from ..._core.problems import all_knots, place_knots
 from ..._spline.fit import fit_smooth
 from ..._spline.grid import Controls
 from ..bind import copy_model
 from ..compat import private
-from ..data import Axes, Data, as_floats
-from ..part_inputs import inputs_of_parts
+from ..data import Axes, Data, in_unit
+from ..tree import inputs_of_parts
 from ..units.attach import attach_units
 from ..units.labels import labels_of
 
@@ -35,8 +35,7 @@ def set_knots(model: Model, data: Data, interior: Any = None, equivalencies: Any
                 )
             continue
         if interior is not None:
-            inner, unit = as_floats(interior, "t")
-            inner = np.sort(inner if unit is None else unit.to(seen.axes.units[0], inner))
+            inner = np.sort(in_unit(interior, "t", seen.axes.units[0]))
             knots = all_knots(inner, (low, high), degree)
         elif spline.param_names:  # only their number was given
             knots = place_knots(x, (low, high), len(spline.t_interior), degree)
@@ -82,11 +81,6 @@ def _as_seen(model: Model, data: Data, equivalencies: Any) -> list[Data]:
                 raise ValueError("x is not finite where it reaches the spline; mask those points")
             unit = labels.inputs[0] if labels and labels.inputs else axes.units[0]
             order, finite = np.argsort(x[:-2], kind="stable"), x[np.isfinite(x)]
-            seen[id(node.model)] = replace(
-                data,
-                axes=Axes((x[order],), (unit,), ((finite.min(), finite.max()),)),
-                values=data.values[order],
-                weights=None if data.weights is None else data.weights[order],
-                index=data.index[order],
-            )
+            own = Axes((x[order],), (unit,), ((finite.min(), finite.max()),))
+            seen[id(node.model)] = replace(data.take(order), axes=own)
     return [seen.get(id(spline), data) for spline in _splines(trial)]

@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.modeling.core import Model
 from astropy.modeling.physical_models import BlackBody
 
-from ..._core.problems.design import Array
+from ..._core.problems import Array
 from ..compat import private
 from ..data import Unit
 from ..tree import Inputs, Node

@@ -56,12 +56,8 @@ class _Labelled:
             )
         result = plain_call(*args, **kwargs)
         if isinstance(result, u.Quantity):
-            targets = [
-                unit
-                for unit in (output, u.one)
-                if unit is not None and result.unit.is_equivalent(unit)
-            ]
-            result = result.to_value(targets[0] if targets else None)
+            targets = (t for t in (output, u.one) if t is not None and result.unit.is_equivalent(t))
+            result = result.to_value(next(targets, None))
         result = gain * result
         return result if output is None else u.Quantity(result, output, subok=True)
 
