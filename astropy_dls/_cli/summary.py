@@ -116,7 +116,7 @@ class Totals(NamedTuple):
         return Totals(*map(operator.add, self, other))
 
     def describe(self) -> list[str]:
-        if not self.converged:
+        if not self.fitted:
             raise ValueError("none of its spectra could be fitted")
         lines = [f"  spectra    {self.converged} of {self.spectra} converged"]
         if self.orders:

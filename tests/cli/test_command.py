@@ -227,3 +227,17 @@ def test_its_own_table_of_several_spectra_reads_back(folder):
     file = FILES["STIS"]
     assert main([str(file.write(folder / "s.fits")), "--model", "legendre:1", "-o", "o.csv"]) == 0
     assert_allclose([spectrum.flux.value for spectrum in read_spectrum("o.csv")], file.y)
+
+
+def test_spectra_that_are_all_in_doubt_are_still_written(rng, capsys):
+    x = np.linspace(4000, 5000, 2000)
+    waves = 1 + 0.5 * np.sin(x / 2) + rng.normal(0, 0.005, (2, 2000))
+    Table({"wave": [x, x], "flux": waves}).write("waves.fits")
+    assert main(["waves.fits", "-o", "out.ecsv"]) == 0
+    said = capsys.readouterr()
+    assert "0 of 2 converged" in said.out and "2 of 2 spectra are in doubt" in said.err
+    assert np.isfinite(Table.read("out.ecsv")["continuum"]).all()
+
+    Table({"wave": [x, x], "flux": 0 * waves}).write("dead.fits")
+    assert main(["dead.fits", "-o", "dead.ecsv"]) == 1
+    assert "none of its spectra could be fitted" in capsys.readouterr().err
