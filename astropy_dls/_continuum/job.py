@@ -76,18 +76,21 @@ class Job:
         If ``weighted``, noise that is not given is estimated.
         """
         grid, rows = self._grid, self.rows
-        flux, sigma, usable = rows.flux[row], rows.sigma(row), rows.usable(row)
+        flux, sigma, noise = rows.flux[row], rows.sigma(row), self.fitter.noise
+        counts = noise == "poisson" or (noise == "measured" and rows.has_empty_pixels(row))
+        # Errors that come from each pixel's own few counts would favour the low pixels.
+        usable, sigma = rows.usable(row, counts), None if counts else sigma
         divisor, lines = self._divisor(row)
         usable &= np.isfinite(divisor)
         places, index, x = self._places, self._index, self._wanted
-        values, noise = flux.take(index).astype(float), self.fitter.noise
+        values = flux.take(index).astype(float)
         if not usable.all() or padding(values).any():
             kept = np.flatnonzero(usable[index])
-            kept = kept if noise == "poisson" else kept[~padding(values[kept])]  # zeros are counts
+            kept = kept if counts else kept[~padding(values[kept])]
             places, index, x, values = places[kept], index[kept], x[kept], values[kept]
         divisor = divisor[index] if np.ndim(divisor) else 1.0
         values /= divisor
-        weights = None if sigma is None or noise == "poisson" else divisor / sigma[index]
+        weights = None if sigma is None else divisor / sigma[index]
         if sigma is None and noise == "measured":
             if lines is not None and len(values) > _FEWEST:
                 # Dividing by a line raises the noise in it.

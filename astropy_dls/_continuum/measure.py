@@ -14,7 +14,7 @@ from .._messages import DLSWarning
 from .checks import near_zero
 from .noise import pixel_errors
 from .regions import bounds_of, on_axis, positions, within
-from .rows import Fits, Rows, error_root
+from .rows import Fits, Rows, error_root, residuals
 
 COLUMNS = "center", "flux", "equivalent_width"
 _MOST_CORRELATED = 4.0  # pixels: resampling ties no more together, and the continuum has the rest
@@ -33,8 +33,9 @@ def measure(
     for rows, own, *pixels in zip(groups, fits, *inside, strict=True):
         x = on_axis(rows.axis, x_unit, "an axis").astype(float)
         for row in range(len(rows)):
-            spectrum = _Spectrum(rows, own, row, x, unit) if own.infos[row] is not None else None
-            unusable = ~rows.usable(row)
+            info = own.infos[row]
+            spectrum = None if info is None else _Spectrum(rows, own, row, x, unit)
+            unusable = ~(rows.usable(row) if spectrum is None else spectrum.has_data)
             for region in pixels:
                 if spectrum is not None and spectrum.usable[region].any():
                     found.append(spectrum.measured(region))
@@ -84,19 +85,24 @@ def _covered(axes: Sequence[u.Quantity], pair: tuple[u.Quantity, u.Quantity]) ->
 class _Spectrum:
     """One fitted spectrum, on an axis in which its pixels may be in any order."""
 
+    @np.errstate(all="ignore")
     def __init__(self, rows: Rows, fits: Fits, row: int, x: Array, unit: u.UnitBase) -> None:
         self._where, self._x, self._gain = (rows, fits, row), x, rows.unit.to(unit)
         self._continuum, info = fits.continuum[row].astype(float), fits.infos[row]
-        self.usable = rows.usable(row) & np.isfinite(self._continuum)
+        counts = info._counts or rows.has_empty_pixels(row)
+        self.has_data = rows.usable(row, counts)
+        self.usable = self.has_data & np.isfinite(self._continuum)
         self._excess = np.where(self.usable, rows.flux[row] - self._continuum, 0)
         self._zero = near_zero(fits.continuum[row], fits.error[row])
-        self._sigma = pixel_errors(rows, fits, row)
-        with np.errstate(all="ignore"):
-            z = np.where(info.mask, 0, self._excess / self._sigma)
-            length = correlation_length(np.nan_to_num(z), 1.0 * ~info.mask, Sample((x,), z, None))
+        sigma, used = pixel_errors(rows, fits, row), ~info.mask
+        if counts:
+            self._variance = rows.flux[row] if info._counts else sigma**2
+            return
+        z = np.where(used, residuals(rows, fits, row) / sigma, 0)
+        length = correlation_length(np.nan_to_num(z), 1.0 * used, Sample((x,), z, None))
         # Given errors stand, unless sums of the pixels scatter by more than they imply.
-        self._factor = np.clip(length * np.mean(z[~info.mask] ** 2), 1, None)
-        self._factor = min(np.nan_to_num(self._factor, nan=1), _MOST_CORRELATED)
+        factor = min(np.fmax(length * np.mean(z[used] ** 2), 1), _MOST_CORRELATED)
+        self._variance = factor * sigma**2
 
     @np.errstate(all="ignore")
     def measured(self, region: Array) -> Array:
@@ -119,7 +125,7 @@ class _Spectrum:
         by_flux = np.array([(moments - centre * weights) / flux, weights, -weights / divisor])
         by_continuum = -by_flux
         by_continuum[2] *= 1 + excess / divisor
-        noise = np.sum((by_flux * self._sigma[taken]) ** 2, axis=1) * self._factor
+        noise = by_flux**2 @ self._variance[taken]
         common = np.sum((by_continuum @ error_root(*self._where, taken)) ** 2, axis=1)
         values = centre, flux, by_flux[2] @ excess
         return np.array([values, np.sqrt(noise + common)]) * [1, self._gain, 1]

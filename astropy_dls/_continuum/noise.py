@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.problems import Array
 from .._spline.noise import UNEVEN, noise_in_stretches
-from .rows import Fits, Rows
+from .rows import Fits, Rows, residuals
 
 _STRETCHES, _SHORTEST = 16, 60  # the noise is measured in stretches of at least this many points
 # Continua are not known to better than this share of the flux, whatever the noise.
@@ -31,15 +31,14 @@ def estimated_weights(values: Array) -> Array | None:
 
 
 def pixel_errors(rows: Rows, fits: Fits, row: int) -> Array:
-    """A spectrum's errors; or if it has none, its scatter about the continuum."""
+    """A spectrum's errors; or if it has none, its scatter about the fit."""
     if (given := rows.sigma(row)) is not None:
         return given
     profile = np.ones(len(rows.axis))
     if fits.infos[row] is None:
         return profile * np.nan
     places = np.flatnonzero(~fits.infos[row].mask)
-    values = rows.flux[row, places].astype(float)
-    if (weights := estimated_weights(values)) is not None:
+    rest = residuals(rows, fits, row)[places]
+    if (weights := estimated_weights(fits.continuum[row, places] + rest)) is not None:
         profile = np.interp(np.arange(len(profile)), places, 1 / weights)
-    residuals = (values - fits.continuum[row, places]) / profile[places]
-    return profile * np.sqrt(np.mean(residuals**2))
+    return profile * np.sqrt(np.mean((rest / profile[places]) ** 2))

@@ -10,6 +10,7 @@ from astropy import units as u
 
 from .._core.problems import Array
 from .._pickles import stored
+from .._spline.noise import counts_per_pixel
 from .curves import Curve
 from .template import Match, Template, log_axis
 
@@ -45,13 +46,22 @@ class Rows:
         """That of the flux over the response."""
         return self.unit if self.response is None else self.unit / self.response.unit
 
-    def usable(self, row: int) -> Array:
+    def usable(self, row: int, counts: bool = False) -> Array:
+        """An error of zero marks a bad pixel, but among ``counts`` only an empty one."""
         usable = np.isfinite(self.flux[row])
         if self.mask is not None:
             usable &= self.mask[row] == 0
         if (sigma := self.sigma(row)) is not None:
-            usable &= (sigma > 0) & (sigma < np.inf)
+            usable &= (sigma >= 0 if counts else sigma > 0) & (sigma < np.inf)
         return usable
+
+    def has_empty_pixels(self, row: int) -> bool:
+        """Whether it has so few photons that some pixels have none, and so an error of zero."""
+        if (sigma := self.sigma(row)) is None or sigma.all():
+            return False
+        kept = self.usable(row, counts=True)
+        flux, zero = self.flux[row, kept].astype(float), sigma[kept] == 0
+        return bool(zero.any() and not flux[zero].any() and counts_per_pixel(flux) < np.inf)
 
     def response_of(self, row: int) -> Any:
         return 1.0 if self.response is None else self.response.value[row % len(self.response)]
@@ -123,3 +133,12 @@ def error_root(rows: Rows, fits: Fits, row: int, pixels: Array) -> Array:
         common = template.error_root(place[pixels]) * fits.continuum[row, pixels, None]
         root = np.hstack([root, common])
     return root
+
+
+def residuals(rows: Rows, fits: Fits, row: int) -> Array:
+    """The flux less what the fit expects: the continuum, with the lines of any template."""
+    expected = fits.continuum[row].astype(float)
+    if rows.templates:
+        template, place = rows.template_of(row)
+        expected *= template.at(place)
+    return rows.flux[row] - expected

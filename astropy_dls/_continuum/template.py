@@ -178,8 +178,6 @@ def _template_warning(data: Array, expected: Callable[[float], Array], step: flo
     noise = np.median(np.abs(np.diff(data - best, 2))) / QUARTILE / 6**0.5
     signal = data @ best / np.linalg.norm(best)
     lines = data @ data - 1.5 * noise**2 * len(data)  # with room for resampled noise
-    if total == 0 and not lines > 0:
-        return ""  # neither has any lines
     found = signal > max(_FOUND * noise, _ALIKE * np.sqrt(max(lines, 0)))
     if not found or data @ best < _ALIKE * best @ best:
         return (

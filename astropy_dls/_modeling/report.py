@@ -8,7 +8,6 @@ from astropy.modeling.fitting import Covariance, StandardDeviations
 from scipy.ndimage import uniform_filter1d
 
 from .._core.problems import Array, CurveProblem, Design, Problem, Solution
-from .._core.safeguard.lines import RAISED
 from .._messages import listed
 from .compat import private
 from .components import component_warnings
@@ -143,10 +142,7 @@ def _gap_warnings(data: Data, solution: Solution) -> list[str]:
     fit_warnings = []
     for i in (edges[1:] - edges[:-1] > int(_LONG_GAP * len(x)) + 1).nonzero()[0]:
         low, high = x[max(edges[i], 0)], x[min(edges[i + 1], len(x) - 1)]
-        # Beside a line that misfits it is that line's wing, which has its own note.
-        ends = np.broadcast_to(solution.spread, used.shape)[edges[i : i + 2].clip(0, len(x) - 1)]
-        wing = solution.misfits and ends.max() > RAISED
-        if high - low > _LONG_GAP * (x[-1] - x[0]) and not wing:
+        if high - low > _LONG_GAP * (x[-1] - x[0]):
             unit = f" {data.axes.units[0]}" if data.axes.units[0] else ""
             fit_warnings.append(
                 f"there are almost no close points from x = {x[edges[i] + 1]:.6g} to "

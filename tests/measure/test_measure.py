@@ -341,3 +341,45 @@ def test_files_in_different_units(rng, tmp_path, suffix):
         assert_allclose(table["center"], [6560, 656], rtol=1e-4)
     else:
         assert_allclose(table["center"].value, 6560, rtol=1e-4)
+
+
+@pytest.mark.parametrize("noise", ["measured", "given", "poisson"])
+@pytest.mark.parametrize("height", [0, 25])
+def test_the_choice_of_a_model_under_each_kind_of_noise(rng, noise, height):
+    one = models.Const1D(30) + models.Gaussian1D(200, 6560, 3)
+    two = one + models.Gaussian1D(10, 6585, 3, fixed={"mean": True, "stddev": True})
+    mean = one(X) + height * bell(X, 6585, 3)
+    weights = None if noise == "poisson" else mean**-0.5
+    table = compare_models(DLSFitter(noise=noise), [one, two], X, rng.poisson(mean), weights)
+    assert table["probability"][int(height > 0)] > 0.8
+
+
+def test_a_degenerate_winner_draws_a_warning(rng):
+    twice = models.Linear1D(0, 1) + models.Const1D()
+    with pytest.warns(DLSWarning, match="of the likeliest model"):
+        compare_models(DLSFitter(), [models.Const1D(), twice], X, rng.normal(X, 1))
+
+
+def test_the_misfit_of_counts_is_about_one(rng):
+    model, fitter = models.Const1D(3) + models.Gaussian1D(200, 6560, 15), DLSFitter(noise="poisson")
+    fitted = fitter(model, X, rng.poisson(model(X)))
+    assert measure_lines(fitted, fitter.fit_info)["misfit"][0] == pytest.approx(1, abs=0.4)
+
+
+def test_a_line_on_an_axis_of_velocity(rng):
+    fitter, speed = DLSFitter(), (X - 6560) * u.km / u.s
+    y = rng.normal(4 * bell(X, 6560, 3), 0.01) * u.Jy
+    fitted = fitter(models.Gaussian1D(3, 1, 2), speed, y)
+    (row,) = measure_lines(fitted, fitter.fit_info)
+    assert u.allclose(row["flux"], 4 * AREA * u.Jy * u.km / u.s, 0.01)
+    assert np.isnan(row["equivalent_width"])
+
+
+def test_a_function_may_give_a_parameter_or_a_list_of_them(rng):
+    fitter, given = DLSFitter(calc_uncertainties=True), spectrum(rng)
+    model = models.Const1D(2) + models.Gaussian1D(4, 6560, 3)
+    fitted = fitter(model, given.spectral_axis, given.flux)
+    errors = [fitted.mean_1.std, fitted.stddev_1.std] * u.AA
+    assert u.allclose(propagate(lambda m: m.mean_1, fitted, fitter.fit_info)[1], errors[0])
+    both = propagate(lambda m: [m.mean_1, m.stddev_1], fitted, fitter.fit_info)
+    assert u.allclose(both[1], errors)

@@ -3,6 +3,8 @@
 from functools import lru_cache
 from math import erf, exp, pi, sqrt
 
+import scipy
+
 from . import _sums
 from .design import Array
 from .sample import SUBSAMPLE, spread_rows
@@ -18,9 +20,7 @@ def squares_within(cut: float) -> float:
 
     It is also the efficiency of least squares on the points within ``cut`` of the fit itself.
     """
-    if cut < 0.01:  # the closed form cancels
-        return sqrt(2 / pi) * cut**3 * (1 / 3 - cut**2 / 10)
-    return share_within(cut) - sqrt(2 / pi) * cut * exp(-(cut**2) / 2)
+    return float(scipy.special.gammainc(1.5, cut**2 / 2))
 
 
 @lru_cache

@@ -1,0 +1,103 @@
+"""Options that are rare together."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import QTable
+from fits_files import CUBE, LINEAR, empty, image, table, write
+from helpers import bell
+from numpy.testing import assert_allclose, assert_array_equal
+from specutils import Spectrum
+
+from astropy_dls._cli import main, resume
+from astropy_dls._io import stored
+
+X = 5000 + 2.0 * np.arange(200)
+AREA = 6 * np.sqrt(2 * np.pi)
+
+
+@pytest.fixture(autouse=True)
+def flux(tmp_path, monkeypatch, rng):
+    """Of the cube in cube.fits, a spectrum along the last axis."""
+    monkeypatch.chdir(tmp_path)
+    flux = rng.normal(2 + bell(X, 5200, 6), 0.01, (3, 4, len(X)))
+    write("cube.fits", image("", np.moveaxis(flux, -1, 0), CUBE, BUNIT="Jy"))
+    write("one.fits", image("", flux[0, 0], LINEAR, BUNIT="Jy"))
+    return flux
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_maps_lie_beside_the_spectra_of_a_cube(monkeypatch, in_blocks):
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 8000 if in_blocks else stored.BLOCK_BYTES)
+    assert main(["cube.fits", "one.fits", "-o", "out/", "--measure", "5170:5230"]) == 0
+    assert_allclose(fits.getdata("out/cube_maps.fits", "FLUX"), np.full((3, 4), AREA), 0.05)
+    assert len(QTable.read("out/measurements.ecsv")) == 13
+
+
+def test_maps_of_a_cube_that_has_its_axis_in_an_extension(flux):
+    write("a.fits", image("FLUX", np.moveaxis(flux, -1, 0)), image("WAVE", X))
+    assert main(["a.fits", "--spectral-unit", "AA", "-o", "m.fits", "--measure", "5170:5230"]) == 0
+    assert_allclose(fits.getdata("m.fits", "FLUX"), np.full((3, 4), AREA), 0.05)
+
+
+@pytest.mark.parametrize("options", [[], ["--hdu", "FLUX"], ["--columns", "wcs,FLUX,ERR"]])
+def test_blocks_give_what_the_whole_cube_does(flux, monkeypatch, capsys, options):
+    cube = np.moveaxis(flux, -1, 0)
+    write("a.fits", empty(), image("FLUX", cube, CUBE, FLUXSCAL=2), image("ERR", 0 * cube + 0.01))
+    QTable({"wave": X * u.AA, "flux": 1 + bell(X, 5200, 6) / 2}).write("template.ecsv")
+    said = []
+    for name, size in ("whole.fits", stored.BLOCK_BYTES), ("blocks.fits", 8000):
+        monkeypatch.setattr(stored, "BLOCK_BYTES", size)
+        assert main(["a.fits", "-o", name, "--template", "template.ecsv", *options]) == 0
+        said.append([text.replace(name, "") for text in capsys.readouterr()])
+    assert said[0] == said[1] and "velocity" in said[0][0] and "FLUXSCAL" in said[0][1]
+    assert_array_equal(fits.getdata("whole.fits"), fits.getdata("blocks.fits"))
+
+
+def test_the_history_has_every_option():
+    options = ["--point", "5100=2.1", "--break", "none", "--ignore-mask", "--flux-unit", "mJy"]
+    assert main(["one.fits", "--like-input", "-o", "out.fits", "--subtract", *options]) == 0
+    header = fits.getheader("out.fits")
+    for text in "points: 5100.0 Angstrom = 2.1", "breaks: none", "mask was ignored":
+        assert text in str(header["HISTORY"])
+    assert header["BUNIT"] == "mJy"
+
+
+def test_a_card_that_cannot_be_mended_is_kept_as_a_comment():
+    Path("a.fits").write_bytes(Path("one.fits").read_bytes().replace(b"BUNIT   =", b"B UN!T  ="))
+    assert main(["a.fits", "--like-input", "-o", "out.fits"]) == 0
+    with fits.open("out.fits", checksum=True) as hdus:
+        hdus.verify("exception")
+        assert "Jy" in str(hdus[0].header["COMMENT"])
+
+
+def test_a_list_in_which_only_some_spectra_have_errors(flux):
+    first = table("", {"WAVE": X, "FLUX": flux[0, 0], "ERR": 0 * X + 0.01})
+    write("a.fits", empty(), first, table("", {"WAVE": X + 500, "FLUX": flux[0, 1]}))
+    assert main(["a.fits", "-o", "out.ecsv"]) == 0
+    assert_array_equal(QTable.read("out.ecsv")["flux_error"], np.repeat([0.01, np.nan], len(X)))
+
+
+def test_specutils_reads_the_errors_of_many_spectra():
+    assert main(["cube.fits", "-o", "out.fits"]) == 0
+    found = Spectrum.read("out.fits", column="normalized")
+    assert found.shape == (12, len(X))
+    assert_allclose(np.median(found.uncertainty.array), 0.005, 0.2)
+
+
+@pytest.mark.parametrize("name", ["one.fits", "cube.fits"])
+def test_a_picture_of_the_difference_resumes(monkeypatch, capsys, name):
+    monkeypatch.setattr(resume, "_HASHED", 100)
+    arguments = [name, "--subtract", "--plot", "a.png", "--resume"]
+    assert main(arguments) == 0 and "skipped" not in capsys.readouterr().out
+    assert main(arguments) == 0 and "skipped" in capsys.readouterr().out
+    write(name, image("", np.ones(300), LINEAR))
+    assert main(arguments) == 1 and "another input" in capsys.readouterr().err
+
+
+def test_the_example_goes_into_a_folder():
+    assert main(["-o", "out/"]) == 0
+    assert len(QTable.read("out/example.ecsv")) == 4646
