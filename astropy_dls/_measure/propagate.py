@@ -18,7 +18,7 @@ from .._modeling.data import Axes, difference_unit, with_unit
 from .._modeling.engines.curve import CurveForm
 from .._modeling.tree import plain_tree
 
-STEP = 0.01  # in standard errors, for the central differences
+_STEP = 0.01  # in standard errors, for the central differences
 
 
 class Fit(NamedTuple):
@@ -79,17 +79,33 @@ class Fitted:
         form, value = self._form, function(fit.values)
         form.values = fit.values
         params, varied = fit.values[form.varied], form.varied[form.free]
-        variance = np.zeros(np.shape(value))
-        for direction in np.nan_to_num(fit.root[varied].T):
-            for step in STEP * 1e-3 ** np.arange(3):  # near a degeneracy, the first is too long
-                up, down = (function(form.expand(params + s * direction)) for s in (step, -step))
-                if not np.any(np.abs(up + down - 2 * value) > np.abs(value) / 100):
-                    break
-            variance = variance + ((up - down) / (2 * step)) ** 2
-        for step in np.diag(np.where(params == 0, 1, params) * STEP)[fit.unknown[varied]]:
+        slopes = along_errors(
+            lambda p: function(form.expand(p)), params, fit.root[varied], np.abs(value)
+        )
+        variance = np.sum(slopes**2, axis=0)
+        for step in np.diag(np.where(params == 0, 1, params) * _STEP)[fit.unknown[varied]]:
             moved = function(form.expand(params + step))
             variance = np.where(np.isclose(moved, value, 1e-9, 0), variance, np.nan)
         return value, np.sqrt(variance)
+
+
+def along_errors(
+    function: Callable[[Array], Array], params: Array, root: Array, size: Any, linear: bool = False
+) -> Array:
+    """The derivative along each column of the root of the covariance, by central differences.
+
+    Near a degeneracy an error is far larger than its parameter. So a step is cut until the function
+    is defined, and bends by under 1% of its ``size``. A linear function takes whole steps, which
+    lose no digits even if its terms nearly cancel.
+    """
+    value, slopes = function(params), []
+    for direction in np.nan_to_num(root.T):
+        for step in [1.0] if linear else _STEP * 1e-3 ** np.arange(3):
+            up, down = function(params + step * direction), function(params - step * direction)
+            if np.all((np.abs(up + down - 2 * value) <= size / 100) | ~np.isfinite(value)):
+                break
+        slopes.append((up - down) / (2 * step))
+    return np.reshape(slopes, (-1, *np.shape(value)))
 
 
 def _check_same(found: Array, given: Array) -> None:

@@ -11,7 +11,7 @@ from .._modeling.bind import check_model, copy_model
 from .._modeling.data import Axes, Unit, as_floats, difference_unit, with_unit
 from .._modeling.engines.curve import CurveForm
 from .._modeling.units.attach import attach_units
-from .propagate import STEP
+from .propagate import along_errors
 
 
 def standard_error(fitted: Model, fit_info: FitInfo, x: Any, y: Any = None) -> Any:
@@ -66,8 +66,6 @@ def curve_changes(
     form = CurveForm(root, Axes(inputs, units, ()), by_height=False)
     if len(form.names) != len(fit_info._root):
         raise ValueError("fit_info is not that of this model: their free parameters differ")
-    # A linear model takes whole steps, which lose no digits even if its terms nearly cancel.
-    params, step = form.values[form.varied], 1.0 if fitted.linear else STEP
-    directions = step * fit_info._root[form.varied[form.free]].T
-    changes = [form.curve(params + d) - form.curve(params - d) for d in directions]
-    return np.reshape(changes, (-1, *inputs[0].shape)) / (2 * step), unit
+    params, errors = form.values[form.varied], fit_info._root[form.varied[form.free]]
+    size = np.nan_to_num(np.abs(form.curve(params))).max(initial=0)
+    return along_errors(form.curve, params, errors, size, fitted.linear), unit

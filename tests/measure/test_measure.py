@@ -21,6 +21,7 @@ from astropy_dls import (
     fit_continuum,
     measure_lines,
     propagate,
+    standard_error,
 )
 from astropy_dls._cli import main
 from astropy_dls._io import stored
@@ -383,3 +384,16 @@ def test_a_function_may_give_a_parameter_or_a_list_of_them(rng):
     assert u.allclose(propagate(lambda m: m.mean_1, fitted, fitter.fit_info)[1], errors[0])
     both = propagate(lambda m: [m.mean_1, m.stddev_1], fitted, fitter.fit_info)
     assert u.allclose(both[1], errors)
+
+
+@pytest.mark.parametrize("line", [models.Lorentz1D(300, 6560, 10), models.Gaussian1D(300, 6560, 4)])
+def test_the_errors_of_a_voigt_profile_that_loses_one_of_its_widths(rng, line):
+    fitter, found = DLSFitter(refine=True), []
+    for _ in range(16):
+        y = rng.normal(200 + line(X), 12)
+        fitted = fitter(models.Const1D(200) + models.Voigt1D(6560, 600, 6, 8), X, y)
+        (row,) = measure_lines(fitted, fitter.fit_info)
+        error = standard_error(fitted, fitter.fit_info, 6560)
+        found.append([row["flux"], fitted(6560), row["flux_error"], error])
+    ratios = np.array(found)[:, 2:] / np.std(found, axis=0)[:2]
+    assert ((ratios > 0.6) & (ratios < 2)).all()

@@ -29,7 +29,9 @@ from ..guesses.continua import KINDS, POWER_LAWS
 from ..tree import ARITHMETIC, Inputs, Node
 from .slopes import Terms
 
-_NARROWEST = 1e-5  # of its first guess: the least width of the Lorentzian in a Voigt profile
+# Of its first guess: the least width of the Lorentzian in a Voigt profile, and the least squared
+# width of the Gaussian. Nearer to zero, the derivatives are lost in rounding.
+_NARROWEST = 1e-5
 _PROBE = 0.25  # of each parameter: the step over which ties are found to be linear
 
 
@@ -79,7 +81,8 @@ class CurveForm(Form):
 
     def _vary_voigt_area(self, node: Node, where: slice) -> None:
         """As its Lorentzian part narrows to nothing, its amplitude grows without end."""
-        height, width = where.start + 1, where.start + 2
+        height, width, gaussian = range(where.start + 1, where.stop)
+        self._least[gaussian] = _NARROWEST**0.5 * self.values[gaussian]
         if self.varied[[height, width]].all() and self.values[width] > 0:
             self._least[width] = _NARROWEST * self.values[width]
             if not any(self.parameters[height].bounds) and not self._ties:
