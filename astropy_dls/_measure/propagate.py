@@ -94,15 +94,16 @@ def along_errors(
 ) -> Array:
     """The derivative along each column of the root of the covariance, by central differences.
 
-    Near a degeneracy an error is far larger than its parameter. So a step is cut until the function
-    is defined, and bends by under 1% of its ``size``. A linear function takes whole steps, which
-    lose no digits even if its terms nearly cancel.
+    Near a degeneracy an error is far larger than its parameter. So if the function bends beside its
+    ``size``, the step is cut to a small part of each parameter. A linear function takes whole
+    steps, which lose no digits even if its terms nearly cancel.
     """
     value, slopes = function(params), []
     for direction in np.nan_to_num(root.T):
-        for step in [1.0] if linear else _STEP * 1e-3 ** np.arange(3):
+        reach = np.min(np.abs(params / direction), where=params * direction != 0, initial=np.inf)
+        for step in [1.0] if linear else [_STEP, np.clip(reach / 1000, _STEP**5, _STEP)]:
             up, down = function(params + step * direction), function(params - step * direction)
-            if np.all((np.abs(up + down - 2 * value) <= size / 100) | ~np.isfinite(value)):
+            if np.all((np.abs(up + down - 2 * value) <= size * _STEP**2) | ~np.isfinite(value)):
                 break
         slopes.append((up - down) / (2 * step))
     return np.reshape(slopes, (-1, *np.shape(value)))

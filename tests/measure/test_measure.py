@@ -386,12 +386,19 @@ def test_a_function_may_give_a_parameter_or_a_list_of_them(rng):
     assert u.allclose(both[1], errors)
 
 
-@pytest.mark.parametrize("line", [models.Lorentz1D(300, 6560, 10), models.Gaussian1D(300, 6560, 4)])
-def test_the_errors_of_a_voigt_profile_that_loses_one_of_its_widths(rng, line):
+@pytest.mark.parametrize(
+    ("profile", "line"),
+    [
+        (models.Voigt1D(6560, 600, 6, 8), models.Lorentz1D(300, 6560, 10)),
+        (models.Voigt1D(6560, 600, 6, 8), models.Gaussian1D(300, 6560, 4)),
+        (models.Moffat1D(300, 6560, 8, 3), models.Gaussian1D(300, 6560, 4)),
+    ],
+)
+def test_the_errors_of_a_profile_that_is_driven_to_a_limit(rng, profile, line):
     fitter, found = DLSFitter(refine=True), []
     for _ in range(16):
         y = rng.normal(200 + line(X), 12)
-        fitted = fitter(models.Const1D(200) + models.Voigt1D(6560, 600, 6, 8), X, y)
+        fitted = fitter(models.Const1D(200) + profile, X, y)
         (row,) = measure_lines(fitted, fitter.fit_info)
         error = standard_error(fitted, fitter.fit_info, 6560)
         found.append([row["flux"], fitted(6560), row["flux_error"], error])
