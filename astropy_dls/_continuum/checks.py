@@ -9,6 +9,7 @@ from .._spline.noise import pixel_noise
 
 _ZERO = 3  # a continuum within this many of its standard errors of zero is no divisor
 _BARE_END = 0.15  # of the pixels: an end with no data for longer than this is worth a warning
+_FEW_COUNTS = 100  # in a pixel: a bias of one count is then over 1%
 
 
 def near_zero(continuum: Array, error: Array) -> Array:
@@ -31,6 +32,19 @@ def check_ends(data: Data, wanted: Array) -> list[str]:
         )
         if len(beyond) > _BARE_END * len(wanted)
     ]
+
+
+def check_count_errors(flux: Array, signal_to_noise: Array) -> list[str]:
+    """Whether the weights come from each pixel's own few counts, as in Neyman's chi-squared."""
+    counts = signal_to_noise**2
+    gain = counts / flux
+    if counts.mean() < _FEW_COUNTS and np.ptp(gain) < 1e-4 * gain.min() and np.ptp(flux) > 0:
+        return [
+            f"the errors are the square roots of about {counts.mean():.0f} counts a pixel, and "
+            "such weights bias a model by about a count; use the default continuum, or "
+            "fitter=DLSFitter(refine=True, noise='poisson')"
+        ]
+    return []
 
 
 def misfit(continuum: Array, data: Data, solution: Solution, given_errors: bool) -> list[str]:

@@ -29,7 +29,7 @@ from .._spline.diagnostics import explain
 from .._spline.fit import Smooth, fit_smooth
 from .._spline.grid import Controls
 from .._spline.noise import local_noise, padding
-from .checks import check_ends, misfit
+from .checks import check_count_errors, check_ends, misfit
 from .curves import FreeCurve, GivenCurve
 from .noise import estimated_weights
 from .rows import Fits, Rows
@@ -231,8 +231,10 @@ class Job:
         error[index] = np.sqrt(np.abs(form.slopes(solution.params).variance(solution.root)))
         more = check_ends(data, self._wanted) + misfit(continuum, data, solution, given is not None)
         notes = []
-        if given is None and data.weights is not None:
+        if data.weights is not None and given is None:
             notes.append("the noise varies along the spectrum, and was estimated from the flux")
+        elif data.weights is not None:
+            more += check_count_errors(self.rows.flux[row][data.index], data.values * data.weights)
         fits.curves[row] = GivenCurve(form.root.model, values)
         self._enter(fits, row, info, fit_warnings, more, notes)
 

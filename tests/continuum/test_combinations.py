@@ -43,6 +43,25 @@ def test_empty_pixels_count_though_their_error_is_zero(rng, mean, photon):
     assert row["flux"].value / expected == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("mean", "noise"), [(0.3, "given"), (10, "measured"), (30, "measured")])
+@pytest.mark.parametrize("photon", [1, 2e-15])
+def test_a_model_that_is_biased_by_the_errors_of_counts_warns(rng, mean, noise, photon):
+    counts = rng.poisson(mean, len(X))
+    errors = StdDevUncertainty(np.float32(photon * np.sqrt(counts)))
+    given = spectrum(np.float32(photon * counts), uncertainty=errors)
+    with pytest.warns(DLSWarning, match="square roots of about"):
+        biased = fit_continuum(given, models.Const1D(), fitter=DLSFitter(refine=True, noise=noise))
+    assert 0.5 < abs(biased.continuum.flux.value.mean() / photon - counts.mean()) < 1.5
+
+
+@pytest.mark.parametrize(("mean", "own"), [(30, False), (300, True)])
+def test_other_errors_of_counts_leave_a_model_true_and_quiet(rng, mean, own):
+    counts = 1.0 * rng.poisson(mean, len(X))
+    errors = StdDevUncertainty(np.sqrt(np.where(own, counts, mean)))
+    result = fit_continuum(spectrum(counts, uncertainty=errors), models.Const1D())
+    assert result.continuum.flux.value.mean() == pytest.approx(counts.mean(), 0.01)
+
+
 def test_dead_pixels_among_bright_ones_are_left_out(rng):
     alive = rng.random(len(X)) > 0.2
     flux = alive * rng.poisson(50, len(X))
