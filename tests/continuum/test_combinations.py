@@ -131,6 +131,7 @@ def test_a_line_in_counts_has_the_error_of_its_counts(rng, given):
     assert row["n_masked"] == 0
 
 
+@pytest.mark.filterwarnings("ignore:Physical type may be ambiguous")
 def test_a_template_on_an_axis_of_velocity(rng):
     speeds, fine = (np.log(x / 5500) * C for x in (X, FINE))
     flux = rng.normal(TRUTH * np.interp(speeds - 150, fine, STAR), 0.015)
