@@ -66,11 +66,8 @@ class ConditionsProblem(Problem):
         return np.where(np.isfinite(residuals), residuals, _FAR) * self.weights
 
     def jacobian(self, params: Array) -> Design:
-        reduced, adjustment, full = (
-            self.reduced,
-            self.reduced.adjustment,
-            self.reduced.expand(params),
-        )
+        reduced = self.reduced
+        adjustment, full = reduced.adjustment, reduced.expand(params)
         full = reduced.origin if full is None else full
         point, places = adjustment.at(full), adjustment.layout.places
         slopes = point.slopes.reshape(len(places), -1)[:, self.points] * self.weights

@@ -199,9 +199,9 @@ class Job:
         scale = np.ptp(data.axes.inputs[0]) * min(2 / smooth.freedom, 1)
         if self.controls.scale is not None:
             scale = np.median(self.controls.scale)
-        units, weights = (axis.unit, data.unit), data.scatter(smooth.weights.astype(np.float16), 0)
+        weights = data.scatter(smooth.weights.astype(np.float16), 0)
         fits.curves[row] = FreeCurve(
-            smooth.spline, *units, scale, smooth.breaks, smooth.fit_warnings, weights
+            smooth.spline, axis.unit, data.unit, scale, smooth.breaks, smooth.fit_warnings, weights
         )
         self._enter(fits, row, info, fit_warnings, [], [])
 

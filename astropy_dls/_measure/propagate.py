@@ -80,7 +80,7 @@ class Fitted:
         form.values = fit.values
         params, varied = fit.values[form.varied], form.varied[form.free]
         slopes = along_errors(
-            lambda p: function(form.expand(p)), params, fit.root[varied], np.abs(value)
+            lambda p: function(form.expand(p)), params, value, fit.root[varied], np.abs(value)
         )
         variance = np.sum(slopes**2, axis=0)
         for step in np.diag(np.where(params == 0, 1, params) * _STEP)[fit.unknown[varied]]:
@@ -90,15 +90,20 @@ class Fitted:
 
 
 def along_errors(
-    function: Callable[[Array], Array], params: Array, root: Array, size: Any, linear: bool = False
+    function: Callable[[Array], Array],
+    params: Array,
+    value: Array,
+    root: Array,
+    size: Any,
+    linear: bool = False,
 ) -> Array:
     """The derivative along each column of the root of the covariance, by central differences.
 
-    Near a degeneracy an error is far larger than its parameter. So if the function bends beside its
-    ``size``, the step is cut to a small part of each parameter. A linear function takes whole
-    steps, which lose no digits even if its terms nearly cancel.
+    ``value`` is that at ``params``. Near a degeneracy an error is far larger than its parameter. So
+    if the function bends beside its ``size``, the step is cut to a small part of each parameter. A
+    linear function takes whole steps, which lose no digits even if its terms nearly cancel.
     """
-    value, slopes = function(params), []
+    slopes = []
     for direction in np.nan_to_num(root.T):
         reach = np.min(np.abs(params / direction), where=params * direction != 0, initial=np.inf)
         for step in [1.0] if linear else [_STEP, np.clip(reach / 1000, _STEP**5, _STEP)]:

@@ -67,5 +67,6 @@ def curve_changes(
     if len(form.names) != len(fit_info._root):
         raise ValueError("fit_info is not that of this model: their free parameters differ")
     params, errors = form.values[form.varied], fit_info._root[form.varied[form.free]]
-    size = np.nan_to_num(np.abs(form.curve(params))).max(initial=0)
-    return along_errors(form.curve, params, errors, size, fitted.linear), unit
+    curve = form.curve(params)
+    size = np.nan_to_num(np.abs(curve)).max(initial=0)
+    return along_errors(form.curve, params, curve, errors, size, fitted.linear), unit

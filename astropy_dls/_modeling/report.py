@@ -22,6 +22,7 @@ _LONE = 0.99  # the leverage of a point that alone holds a parameter
 _LONG_GAP = 0.25
 _HELD_TO = 0.1  # of the typical residual: how well the model's own parameters must hold the curve
 _AT_BOUND = 1e-3  # in standard errors: a parameter this near to a bound is at it
+_MOST_NAMES = 6
 
 
 class Report(NamedTuple):
@@ -92,7 +93,7 @@ def _component(form: Form, index: int) -> str:
 
 
 def _listed(form: Form, which: Array) -> str:
-    return listed(dict.fromkeys(np.array(form.names)[which]), 6)
+    return listed(dict.fromkeys(np.array(form.names)[which]), _MOST_NAMES)
 
 
 def _degenerate(jacobian: Design, tangent: Array) -> Array:

@@ -65,8 +65,14 @@ class Choice:
 def peel(problem: Problem, start: Array, settings: Settings, to_beat: float = 0) -> Collection:
     """Subsets that cannot reach the density ``to_beat`` may be left until they are asked for."""
     if settings.accelerate:
-        lazy, sampled = settings.k == 2, settings.safeguard
-        collection = peel_fast(problem, start, settings.removal, lazy, np.inf, to_beat, sampled)
+        collection = peel_fast(
+            problem,
+            start,
+            settings.removal,
+            settings.k == 2,
+            to_beat=to_beat,
+            sampled=settings.safeguard,
+        )
     else:
         collection = peel_plain(problem, start, settings.removal)
     if len(collection.size):
